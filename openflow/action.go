@@ -1,0 +1,70 @@
+package openflow
+
+// Action is something done to a packet. Actions can be compared with ==.
+type Action interface{ encodeAction(e *encoder) }
+
+const (
+	actionOutput   = 0
+	actionSetQueue = 21
+	actionGroup    = 22
+)
+
+// WholePacket as an [Output]'s MaxLength sends the controller every byte.
+const WholePacket = 0xffff
+
+// Output sends the packet out of a port.
+type Output struct {
+	Port PortNo
+	// MaxLength is how much of the packet goes to PortController.
+	MaxLength uint16
+}
+
+func (a Output) encodeAction(e *encoder) {
+	e.tlv(actionOutput, func() {
+		e.u32(uint32(a.Port))
+		e.u16(a.MaxLength)
+		e.pad(6)
+	})
+}
+
+// SetQueue chooses the queue for later outputs.
+type SetQueue uint32
+
+func (a SetQueue) encodeAction(e *encoder) { e.tlv(actionSetQueue, func() { e.u32(uint32(a)) }) }
+
+// ToGroup hands the packet to a group.
+type ToGroup GroupID
+
+func (a ToGroup) encodeAction(e *encoder) { e.tlv(actionGroup, func() { e.u32(uint32(a)) }) }
+
+// UnknownAction is an action that this package does not interpret.
+type UnknownAction struct {
+	Type uint16
+	Body string
+}
+
+func (a UnknownAction) encodeAction(e *encoder) { e.tlv(a.Type, func() { e.bytes([]byte(a.Body)) }) }
+
+func (e *encoder) actions(actions []Action) {
+	for _, action := range actions {
+		action.encodeAction(e)
+	}
+}
+
+func (d *decoder) actions() []Action {
+	var actions []Action
+	for d.more() {
+		switch kind, body := d.tlv(); kind {
+		case actionOutput:
+			actions = append(actions, Output{Port: PortNo(body.u32()), MaxLength: body.u16()})
+			body.skip(6)
+		case actionSetQueue:
+			actions = append(actions, SetQueue(body.u32()))
+		case actionGroup:
+			actions = append(actions, ToGroup(body.u32()))
+		default:
+			actions = append(actions, UnknownAction{Type: kind, Body: string(body.rest())})
+		}
+	}
+	return actions
+}

@@ -1,0 +1,91 @@
+package openflow
+
+import "slices"
+
+// GroupID names a group within its switch.
+type GroupID uint32
+
+const anyGroup = 0xffffffff
+
+// GroupType says which of a group's buckets a packet takes.
+type GroupType uint8
+
+// GroupAll gives a copy to every bucket.
+const GroupAll GroupType = 0
+
+// Bucket is one list of actions in a group. It watches no port or group.
+type Bucket struct {
+	Weight  uint16
+	Actions []Action
+}
+
+// Group is a group entry.
+type Group struct {
+	ID      GroupID
+	Type    GroupType
+	Buckets []Bucket
+}
+
+// Equal reports whether both are the same entry.
+func (g Group) Equal(other Group) bool {
+	return g.ID == other.ID && g.Type == other.Type &&
+		slices.EqualFunc(g.Buckets, other.Buckets, func(a, b Bucket) bool {
+			return a.Weight == b.Weight && slices.Equal(a.Actions, b.Actions)
+		})
+}
+
+func (g *Group) encode(e *encoder) { e.sized(func() { g.encodeBody(e) }) }
+func (g *Group) decode(d *decoder) { g.decodeBody(d.sized()) }
+
+func (g *Group) encodeBody(e *encoder) {
+	e.u8(uint8(g.Type))
+	e.pad(1)
+	e.u32(uint32(g.ID))
+	for _, bucket := range g.Buckets {
+		e.sized(func() {
+			e.u16(bucket.Weight)
+			e.u32(uint32(PortAny))
+			e.u32(anyGroup)
+			e.pad(4)
+			e.actions(bucket.Actions)
+		})
+	}
+}
+
+func (g *Group) decodeBody(d *decoder) {
+	g.Type, g.ID = GroupType(d.take(2)[0]), GroupID(d.u32())
+	for d.more() {
+		body := d.sized()
+		weight := body.u16()
+		body.skip(12)
+		g.Buckets = append(g.Buckets, Bucket{Weight: weight, Actions: body.actions()})
+	}
+}
+
+// Command is what a [GroupMod] or [MeterMod] does.
+type Command uint16
+
+// The commands. Deleting a group or meter deletes the flows that use it.
+const (
+	Add Command = iota
+	Modify
+	Delete
+)
+
+// GroupMod changes the group table.
+type GroupMod struct {
+	Command Command
+	Group   Group
+}
+
+func (*GroupMod) kind() uint8 { return typeGroupMod }
+
+func (m *GroupMod) encode(e *encoder) {
+	e.u16(uint16(m.Command))
+	m.Group.encodeBody(e)
+}
+
+func (m *GroupMod) decode(d *decoder) {
+	m.Command = Command(d.u16())
+	m.Group.decodeBody(d)
+}

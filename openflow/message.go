@@ -1,0 +1,154 @@
+package openflow
+
+import (
+	"fmt"
+	"math"
+)
+
+// Version is the wire number of OpenFlow 1.3.
+const Version = 4
+
+const (
+	headerLength = 8
+	maxLength    = math.MaxUint16
+)
+
+const (
+	typeHello            = 0
+	typeError            = 1
+	typeEchoRequest      = 2
+	typeEchoReply        = 3
+	typeFeaturesRequest  = 5
+	typeFeaturesReply    = 6
+	typePacketIn         = 10
+	typePortStatus       = 12
+	typePacketOut        = 13
+	typeFlowMod          = 14
+	typeGroupMod         = 15
+	typeMultipartRequest = 18
+	typeMultipartReply   = 19
+	typeBarrierRequest   = 20
+	typeBarrierReply     = 21
+	typeRoleRequest      = 24
+	typeRoleReply        = 25
+	typeMeterMod         = 29
+)
+
+// Message is the body of an OpenFlow message: a pointer to one of this
+// package's message structs.
+type Message interface {
+	kind() uint8
+	encode(e *encoder)
+	decode(d *decoder)
+}
+
+// Unknown is a message that this package does not interpret.
+type Unknown struct {
+	Type uint8
+	Body []byte
+}
+
+func (m *Unknown) kind() uint8       { return m.Type }
+func (m *Unknown) encode(e *encoder) { e.bytes(m.Body) }
+func (m *Unknown) decode(d *decoder) { m.Body = d.rest() }
+
+// Envelope is a message with the transaction id that pairs it with its replies.
+type Envelope struct {
+	XID     uint32
+	Message Message
+}
+
+// AppendBinary appends the wire form to buf.
+func (v Envelope) AppendBinary(buf []byte) ([]byte, error) {
+	e := encoder{buf: buf}
+	version := uint8(Version)
+	if hello, ok := v.Message.(*Hello); ok {
+		version = hello.Version
+	}
+	e.u8(version)
+	e.u8(v.Message.kind())
+	e.u16(0)
+	e.u32(v.XID)
+	v.Message.encode(&e)
+	if length := len(e.buf) - len(buf); length > maxLength {
+		e.fail("it takes %d bytes, and a message ends at %d", length, maxLength)
+	}
+	if e.err != nil {
+		return buf, fmt.Errorf("encode %T: %w", v.Message, e.err)
+	}
+	e.setLength(len(buf)+2, len(buf))
+	return e.buf, nil
+}
+
+// MarshalBinary returns the wire form.
+func (v Envelope) MarshalBinary() ([]byte, error) { return v.AppendBinary(nil) }
+
+// UnmarshalBinary decodes exactly one message. It keeps no reference to data.
+func (v *Envelope) UnmarshalBinary(data []byte) error {
+	if len(data) < headerLength {
+		return fmt.Errorf("decode message: %d bytes are less than a header", len(data))
+	}
+	var err error
+	d := &decoder{buf: data, err: &err}
+	version, kind, length, xid := d.u8(), d.u8(), d.u16(), d.u32()
+	if int(length) != len(data) {
+		return fmt.Errorf("decode message: the header says %d bytes, but there are %d", length, len(data))
+	}
+	// Only these two have the same form in every version.
+	if version != Version && kind != typeHello && kind != typeError {
+		return fmt.Errorf("decode message: wire version %d is not OpenFlow 1.3", version)
+	}
+	message := newMessage(kind, d.buf)
+	if hello, ok := message.(*Hello); ok {
+		hello.Version = version
+	}
+	message.decode(d)
+	if d.more() {
+		d.fail("%d bytes are left over", len(d.buf))
+	}
+	if err != nil {
+		return fmt.Errorf("decode %T: %w", message, err)
+	}
+	*v = Envelope{XID: xid, Message: message}
+	return nil
+}
+
+func newMessage(kind uint8, body []byte) Message {
+	switch kind {
+	case typeHello:
+		return &Hello{}
+	case typeError:
+		return &Error{}
+	case typeEchoRequest:
+		return &EchoRequest{}
+	case typeEchoReply:
+		return &EchoReply{}
+	case typeFeaturesRequest:
+		return &FeaturesRequest{}
+	case typeFeaturesReply:
+		return &FeaturesReply{}
+	case typePacketIn:
+		return &PacketIn{}
+	case typePortStatus:
+		return &PortStatus{}
+	case typePacketOut:
+		return &PacketOut{}
+	case typeFlowMod:
+		return &FlowMod{}
+	case typeGroupMod:
+		return &GroupMod{}
+	case typeMultipartRequest, typeMultipartReply:
+		return newMultipart(kind, body)
+	case typeBarrierRequest:
+		return &BarrierRequest{}
+	case typeBarrierReply:
+		return &BarrierReply{}
+	case typeRoleRequest:
+		return &RoleRequest{}
+	case typeRoleReply:
+		return &RoleReply{}
+	case typeMeterMod:
+		return &MeterMod{}
+	}
+	return &Unknown{Type: kind}
+}

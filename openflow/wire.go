@@ -1,0 +1,112 @@
+package openflow
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+)
+
+// encoder appends big-endian fields to a message.
+type encoder struct {
+	buf []byte
+	err error
+}
+
+func (e *encoder) u8(v uint8)     { e.buf = append(e.buf, v) }
+func (e *encoder) u16(v uint16)   { e.buf = binary.BigEndian.AppendUint16(e.buf, v) }
+func (e *encoder) u32(v uint32)   { e.buf = binary.BigEndian.AppendUint32(e.buf, v) }
+func (e *encoder) u64(v uint64)   { e.buf = binary.BigEndian.AppendUint64(e.buf, v) }
+func (e *encoder) bytes(v []byte) { e.buf = append(e.buf, v...) }
+func (e *encoder) pad(n int)      { e.buf = append(e.buf, make([]byte, n)...) }
+func (e *encoder) offset() int    { return len(e.buf) }
+
+// setLength stores, at offset field, the number of bytes written since start.
+// An overflow needs no check here: the whole message would be too long too.
+func (e *encoder) setLength(field, start int) {
+	binary.BigEndian.PutUint16(e.buf[field:], uint16(len(e.buf)-start))
+}
+
+// tlv writes a type, a length that counts both, and a body.
+func (e *encoder) tlv(kind uint16, body func()) {
+	start := e.offset()
+	e.u16(kind)
+	e.u16(0)
+	body()
+	e.setLength(start+2, start)
+}
+
+// sized writes a length that counts itself, and a body.
+func (e *encoder) sized(body func()) {
+	start := e.offset()
+	e.u16(0)
+	body()
+	e.setLength(start, start)
+}
+
+func (e *encoder) fail(format string, args ...any) {
+	if e.err == nil {
+		e.err = fmt.Errorf(format, args...)
+	}
+}
+
+// decoder reads big-endian fields. After the first fault, which it shares with
+// the decoders cut from it, every read gives zero.
+type decoder struct {
+	buf []byte
+	err *error
+}
+
+func (d *decoder) fail(format string, args ...any) {
+	if *d.err == nil {
+		*d.err = fmt.Errorf(format, args...)
+	}
+}
+
+func (d *decoder) more() bool { return *d.err == nil && len(d.buf) > 0 }
+
+func (d *decoder) take(n int) []byte {
+	if n > len(d.buf) {
+		d.fail("a field of %d bytes has only %d left", n, len(d.buf))
+	}
+	if *d.err != nil {
+		return make([]byte, n)
+	}
+	field := d.buf[:n]
+	d.buf = d.buf[n:]
+	return field
+}
+
+func (d *decoder) u8() uint8   { return d.take(1)[0] }
+func (d *decoder) u16() uint16 { return binary.BigEndian.Uint16(d.take(2)) }
+func (d *decoder) u32() uint32 { return binary.BigEndian.Uint32(d.take(4)) }
+func (d *decoder) u64() uint64 { return binary.BigEndian.Uint64(d.take(8)) }
+func (d *decoder) skip(n int)  { d.take(n) }
+
+// rest copies what is left, so that no message points into the caller's buffer.
+func (d *decoder) rest() []byte {
+	if !d.more() {
+		return nil
+	}
+	return bytes.Clone(d.take(len(d.buf)))
+}
+
+func (d *decoder) cut(n int) *decoder { return &decoder{buf: d.take(n), err: d.err} }
+
+// body cuts the rest of a structure whose length counts a header already read.
+func (d *decoder) body(length uint16, header int) *decoder {
+	if int(length) < header {
+		d.fail("length %d is less than its own %d-byte header", length, header)
+		return d.cut(0)
+	}
+	return d.cut(int(length) - header)
+}
+
+func (d *decoder) tlv() (kind uint16, body *decoder) {
+	kind = d.u16()
+	return kind, d.body(d.u16(), 4)
+}
+
+func (d *decoder) sized() *decoder { return d.body(d.u16(), 2) }
+
+// padding is what brings n bytes to a multiple of eight.
+func padding(n int) int { return -n & 7 }
