@@ -1,0 +1,86 @@
+package solver
+
+import (
+	"context"
+	"math"
+	"math/bits"
+)
+
+// Solve returns budgets of least cost, or the status Infeasible. An error means
+// that the problem is malformed or that ctx ended.
+//
+// Over potentials the cost is L-natural convex, so potentials are optimal when
+// raising no subset of them by one lowers it. Solve raises the best subset,
+// found by a minimum cut, in steps that halve down to one.
+func Solve(ctx context.Context, p Problem) (Solution, error) {
+	t, err := newTree(p)
+	if err != nil {
+		return Solution{}, err
+	}
+	n := newNetwork(t)
+	x, ok := n.feasible()
+	if !ok {
+		return Solution{Status: Infeasible}, nil
+	}
+	for step := int64(1) << bits.Len64(uint64(p.MaxDelay)) >> 1; step > 0; {
+		if err := ctx.Err(); err != nil {
+			return Solution{}, err
+		}
+		if !n.improve(x, step) {
+			step /= 2
+		}
+	}
+	solution := Solution{Status: Optimal, Budgets: make([]int64, len(p.Links))}
+	for node := 1; node < len(t.parent); node++ {
+		budget := x[node] - x[t.parent[node]]
+		solution.Budgets[t.linkIndex[node]] = budget
+		solution.Cost += t.link(node).Cost.At(budget)
+	}
+	return solution, nil
+}
+
+// improve raises by step the subset of potentials that saves most, and reports
+// whether it saved anything.
+func (n *network) improve(x []int64, step int64) bool {
+	cut := newCutGraph(n.size)
+	for _, l := range n.limits {
+		if x[l.high]+step-x[l.low] > l.most {
+			cut.addArc(l.high, l.low, math.Inf(1))
+		}
+	}
+	// What each link saves if its budget grows, and loses if it shrinks.
+	saving, loss := make([]float64, len(n.parent)), make([]float64, len(n.parent))
+	for node := 1; node < len(n.parent); node++ {
+		link, parent := n.link(node), n.parent[node]
+		budget := x[node] - x[parent]
+		now := link.Cost.At(budget)
+		saving[node] = now - link.Cost.At(budget+step)
+		cut.supply[node] += saving[node]
+		cut.supply[parent] -= saving[node]
+		if budget-step >= link.LeastBudget() {
+			loss[node] = link.Cost.At(budget-step) - now
+			cut.addArc(parent, node, max(0, loss[node]-saving[node]))
+		}
+	}
+
+	raised := cut.sourceSide()
+	var saved, lost float64
+	for node := 1; node < len(n.parent); node++ {
+		switch parent := n.parent[node]; {
+		case raised[node] && !raised[parent]:
+			saved += saving[node]
+		case raised[parent] && !raised[node]:
+			lost += loss[node]
+		}
+	}
+	// The margin keeps rounding from moving back and forth between equals.
+	if !(saved > lost*(1+1e-12)) {
+		return false
+	}
+	for i := range x {
+		if raised[i] {
+			x[i] += step
+		}
+	}
+	return true
+}

@@ -1,0 +1,44 @@
+package solver
+
+import "fmt"
+
+// Extremes returns the largest delay and the largest skew that the budgets
+// allow, whether or not they keep the problem's bounds.
+func Extremes(p Problem, budgets []int64) (delay, skew int64, err error) {
+	t, err := newTree(p)
+	if err != nil {
+		return 0, 0, err
+	}
+	if len(budgets) != len(p.Links) {
+		return 0, 0, fmt.Errorf("there are %d budgets for %d links", len(budgets), len(p.Links))
+	}
+	late := t.cumulative(func(node int) int64 { return budgets[t.linkIndex[node]] })
+	early := t.cumulative(func(node int) int64 {
+		if p.Model == Held {
+			return budgets[t.linkIndex[node]] - t.link(node).Variation
+		}
+		return t.link(node).Propagation
+	})
+
+	// Each node gathers the latest and earliest arrival among the destinations
+	// below it, children first.
+	type window struct {
+		latest, earliest int64
+		open             bool
+	}
+	below := make([]window, len(late))
+	for node, is := range t.destination {
+		below[node] = window{late[node], early[node], is}
+	}
+	for node := len(late) - 1; node > 0; node-- {
+		at := t.parent[node]
+		child, others := below[node], below[at]
+		if others.open {
+			shared := late[at] - early[at]
+			skew = max(skew, child.latest-others.earliest-shared, others.latest-child.earliest-shared)
+			child = window{max(child.latest, others.latest), min(child.earliest, others.earliest), true}
+		}
+		below[at] = child
+	}
+	return below[0].latest, skew, nil
+}

@@ -1,0 +1,88 @@
+// Package solver solves MODA exactly: it splits a multicast tree's delay and
+// skew bounds into per-link delay budgets at least total cost.
+//
+// The problem is from Tran and Harris, "Near-optimal allocation of delay
+// requirements on multicast trees". Delays are integers in any one unit.
+package solver
+
+import "fmt"
+
+// MaxValue is the largest delay that a problem may state.
+const MaxValue = 1 << 40
+
+// Model says how early a packet can cross a link.
+type Model int
+
+const (
+	// Held links take at least their budget less their variation. That is true
+	// only of a network that holds early packets back.
+	Held Model = iota
+	// WorkConserving links take at least their propagation delay, as plain
+	// queues and meters do.
+	WorkConserving
+)
+
+func (m Model) String() string {
+	switch m {
+	case Held:
+		return "held"
+	case WorkConserving:
+		return "work-conserving"
+	}
+	return fmt.Sprintf("Model(%d)", int(m))
+}
+
+// Link is a link of the tree, pointing away from the source.
+type Link struct {
+	From, To string
+	// A budget is at least Propagation + Variation, and at least MinBudget.
+	Propagation, Variation, MinBudget int64
+	Cost                              Cost
+}
+
+// LeastBudget returns the smallest budget that the link allows.
+func (l Link) LeastBudget() int64 { return max(l.Propagation+l.Variation, l.MinBudget) }
+
+// Problem is a tree and the bounds that its budgets must keep.
+type Problem struct {
+	Source string
+	// Destinations must include every leaf, and may include other nodes.
+	Destinations []string
+	// Links may come in any order.
+	Links []Link
+	// MaxDelay bounds the sum of budgets from the source to each destination.
+	MaxDelay int64
+	// MaxSkew, unless nil, bounds how much later one destination can get a
+	// packet than another.
+	MaxSkew *int64
+	Model   Model
+}
+
+// Status says what is known about a problem.
+type Status int
+
+const (
+	// Optimal means that no budgets cost less.
+	Optimal Status = iota + 1
+	// Infeasible means that no budgets keep the bounds.
+	Infeasible
+)
+
+func (s Status) String() string {
+	switch s {
+	case Optimal:
+		return "optimal"
+	case Infeasible:
+		return "infeasible"
+	}
+	return fmt.Sprintf("Status(%d)", int(s))
+}
+
+// Solution is the answer to a [Problem].
+type Solution struct {
+	Status Status
+	// Budgets are in the order of the problem's links. There are none if the
+	// problem is infeasible.
+	Budgets []int64
+	Cost    float64
+}
