@@ -1,0 +1,107 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"time"
+
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/solver"
+	"github.com/modacast/modacast/topology"
+)
+
+// price is the cost of one bit per second out of a port: its share of the link,
+// dearer as the link fills.
+func (p *planner) price(out topology.PortID, egress qos.Egress) float64 {
+	return 1 / float64(max(egress.Rate-p.ledger.Reserved(out), 1))
+}
+
+// shareCost prices the rate that a budget, in microseconds, needs on a link.
+func shareCost(hop qos.Hop, price float64) solver.CostFunc {
+	fixed := hop.Fixed().Seconds()
+	return func(budget int64) float64 {
+		return price * max(float64(hop.Traffic.Rate), 8*float64(hop.Traffic.Burst)/(float64(budget)/1e6-fixed))
+	}
+}
+
+// shape states a tree as a MODA problem with no bounds and no costs, in
+// microseconds. Queues never hold a packet back, so it is work-conserving.
+func shape(links []Link) (problem solver.Problem, budgets []int64) {
+	problem = solver.Problem{Source: "source", Model: solver.WorkConserving}
+	for i, link := range links {
+		from, to := strconv.Itoa(link.parent), strconv.Itoa(i)
+		if i == 0 {
+			from = problem.Source
+		} else if len(link.Hosts) > 0 {
+			problem.Destinations = append(problem.Destinations, to)
+		}
+		budgets = append(budgets, link.Budget.Microseconds())
+		problem.Links = append(problem.Links, solver.Link{
+			From: from, To: to, Propagation: link.Hop.Earliest().Microseconds(), MinBudget: budgets[i], Cost: solver.Power{},
+		})
+	}
+	return problem, budgets
+}
+
+// extremes returns the most delay and skew that the links' budgets allow.
+func extremes(links []Link) (delay, skew time.Duration) {
+	latest, widest, err := solver.Extremes(shape(links))
+	if err != nil {
+		// Only a budget beyond the solver's range, of twelve days, gets here.
+		return solver.MaxValue * time.Microsecond, solver.MaxValue * time.Microsecond
+	}
+	skew = time.Duration(widest) * time.Microsecond
+	for _, link := range links {
+		if len(link.Hosts) > 1 {
+			// Hosts behind one port get the same copy, but need not be equally far.
+			skew = max(skew, link.Hop.Delay.Most-link.Hop.Delay.Least)
+		}
+	}
+	return time.Duration(latest) * time.Microsecond, skew
+}
+
+// allocate gives a tree that fits the budgets that cost least.
+func (p *planner) allocate(ctx context.Context, links []Link) (*Session, error) {
+	problem, _ := shape(links)
+	problem.MaxDelay = p.request.MaxDelay.Microseconds()
+	if p.request.MaxSkew != nil {
+		problem.MaxSkew = new(p.request.MaxSkew.Microseconds())
+	}
+	for i := 1; i < len(links); i++ {
+		problem.Links[i].Cost = shareCost(links[i].Hop, p.price(links[i].Out, links[i].Hop.Egress))
+	}
+	solution, err := solver.Solve(ctx, problem)
+	if err != nil {
+		return nil, fmt.Errorf("allocate budgets: %w", err)
+	}
+	if solution.Status != solver.Optimal {
+		return nil, fmt.Errorf("allocate budgets: a tree that fits was found %v", solution.Status)
+	}
+
+	session := &Session{Request: p.request, Links: links, Plan: qos.Plan{Stream: p.request.stream(), Ingress: p.uplink.In, Meter: p.meter}}
+	for i := 1; i < len(links); i++ {
+		link := &links[i]
+		link.Reserved = link.Hop.RateFor(time.Duration(solution.Budgets[i]) * time.Microsecond)
+		// Rounding the rate up can only shorten the budget, which keeps every bound.
+		link.Budget = ceilMicro(link.Hop.Budget(link.Reserved))
+		session.Cost += float64(link.Reserved) * p.price(link.Out, link.Hop.Egress)
+		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: qos.Queue{
+			ID: p.ledger.NextQueue(link.Out), Stream: session.Plan.Stream, Rate: link.Reserved,
+			Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
+		}})
+	}
+	session.Delay, session.Skew = extremes(links)
+
+	windowOf := map[netip.Addr]Window{}
+	for i, window := range arrivals(links) {
+		for _, window.Receiver = range links[i].Hosts {
+			windowOf[window.Receiver] = window
+		}
+	}
+	for _, receiver := range p.request.Receivers {
+		session.Windows = append(session.Windows, windowOf[receiver])
+	}
+	return session, nil
+}

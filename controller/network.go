@@ -1,0 +1,53 @@
+package controller
+
+import (
+	"errors"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// Network is the graph, with what its switches and ports can enforce.
+type Network struct {
+	Graph    *topology.Graph
+	Switches map[openflow.DatapathID]SwitchState
+}
+
+// SwitchState is what a switch can enforce.
+type SwitchState struct {
+	// Fault says why its rules cannot be relied on, or is nil.
+	Fault error
+	// MeterFault says why no session can start at it, or is nil.
+	MeterFault error
+	Policer    qos.Policer
+	Ports      map[openflow.PortNo]PortState
+}
+
+// PortState is what a port can enforce.
+type PortState struct {
+	// Fault says why no session can use it, or is nil.
+	Fault  error
+	Egress qos.Egress
+}
+
+var (
+	errNotConnected = errors.New("its switch is not connected")
+	errPortDown     = errors.New("its port is down")
+)
+
+// Egress returns what a port can promise, or why it can promise nothing.
+func (n Network) Egress(port topology.PortID) (qos.Egress, error) {
+	sw, connected := n.Switches[port.Switch]
+	if !connected {
+		return qos.Egress{}, errNotConnected
+	}
+	if sw.Fault != nil {
+		return qos.Egress{}, sw.Fault
+	}
+	state, up := sw.Ports[port.Number]
+	if !up {
+		return qos.Egress{}, errPortDown
+	}
+	return state.Egress, state.Fault
+}

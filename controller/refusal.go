@@ -1,0 +1,161 @@
+package controller
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"sort"
+	"strconv"
+	"time"
+
+	"github.com/modacast/modacast/topology"
+)
+
+// Cause is the kind of reason for a [Refusal].
+type Cause string
+
+// The causes of refusal.
+const (
+	// CauseHost is a source or receiver that is not in one known place.
+	CauseHost Cause = "host"
+	// CauseUnreachable is a receiver that no links lead to.
+	CauseUnreachable Cause = "unreachable"
+	// CauseUnenforceable is a switch or port that cannot keep a bound.
+	CauseUnenforceable Cause = "unenforceable"
+	// CauseCapacity is a link or switch that is full.
+	CauseCapacity Cause = "capacity"
+	// CauseDelay and CauseSkew are bounds that are too tight.
+	CauseDelay Cause = "delay"
+	CauseSkew  Cause = "skew"
+)
+
+// Refusal says why a request was not admitted, and what would fit.
+type Refusal struct {
+	Cause  Cause
+	Reason string
+	// LeastDelay and LeastSkew, where not zero, are what the bounds must be
+	// raised to together.
+	LeastDelay, LeastSkew time.Duration
+	// MostRate, unless zero, is a lower rate that fits within the same bounds.
+	MostRate topology.Rate
+}
+
+func (r *Refusal) Error() string {
+	text := r.Reason
+	if r.LeastDelay > 0 {
+		text += "; the least max-delay possible is " + millis(r.LeastDelay)
+	}
+	if r.LeastSkew > 0 {
+		text += "; the least max-skew possible is " + millis(r.LeastSkew)
+	}
+	if r.MostRate > 0 {
+		text += fmt.Sprintf("; a rate of %v would fit", r.MostRate)
+	}
+	return text
+}
+
+func refuse(cause Cause, format string, args ...any) *Refusal {
+	return &Refusal{Cause: cause, Reason: fmt.Sprintf(format, args...)}
+}
+
+func millis(d time.Duration) string {
+	return strconv.FormatFloat(float64(d.Round(100*time.Microsecond))/1e6, 'f', -1, 64) + " ms"
+}
+
+// advisable rounds a bound up far enough that it still fits when the delay
+// estimates have wandered a little.
+func advisable(bound time.Duration) time.Duration {
+	return (bound + 1250*time.Microsecond).Truncate(time.Millisecond)
+}
+
+// explainUnreachable names an obstacle on the path that has the fewest.
+func (p *planner) explainUnreachable(edge Link) *Refusal {
+	g := p.network.Graph
+	paths := g.ShortestPaths(p.uplink.In.Switch, func(link topology.Link) float64 {
+		switch cause, _ := p.obstacle(link.From, link.Delay); cause {
+		case "":
+			return 0
+		case CauseCapacity:
+			// Of two full links, the roomier is nearer to fitting.
+			return 2 - min(1, float64(p.ledger.Free(link.From, p.hop(link.From, link.Delay).Egress))/float64(p.enforced.Rate))
+		default:
+			return float64(2 * len(g.Links))
+		}
+	})
+	for link, ok := paths.LastLink(edge.Out.Switch); ok; link, ok = paths.LastLink(link.From.Switch) {
+		if cause, err := p.obstacle(link.From, link.Delay); err != nil {
+			return refuse(cause, "no path to %s is open: link %s->%s %v", edge.To, g.Name(link.From.Switch), g.Name(link.To.Switch), err)
+		}
+	}
+	return refuse(CauseUnreachable, "no links lead from %s to %s, where %s is", p.uplink.To, edge.From, edge.To)
+}
+
+// explainBounds describes the tree that comes nearest to the bounds: one that
+// breaks only one of them if there is any, and by as little as possible.
+func (p *planner) explainBounds(trees [][]Link) *Refusal {
+	type miss struct {
+		links       []Link
+		delay, skew time.Duration
+		broken      int
+	}
+	misses := make([]miss, len(trees))
+	for i, links := range trees {
+		delay, skew := extremes(links)
+		m := miss{links: links}
+		if !p.request.allows(delay, 0) {
+			m.delay, m.broken = delay, 2
+		}
+		if !p.request.allows(0, skew) {
+			m.skew, m.broken = skew, m.broken+1
+		}
+		misses[i] = m
+	}
+	best := slices.MinFunc(misses, func(a, b miss) int {
+		return cmp.Or(cmp.Compare(a.broken, b.broken), cmp.Compare(a.delay, b.delay), cmp.Compare(a.skew, b.skew))
+	})
+
+	links, windows := best.links, arrivals(best.links)
+	last, first := len(links)-1, len(links)-1
+	for i := len(links) - len(p.edges); i < len(links); i++ {
+		if windows[i].Latest > windows[last].Latest {
+			last = i
+		}
+		if windows[i].Earliest < windows[first].Earliest {
+			first = i
+		}
+	}
+	tightest, distance := links[last], links[0].Hop.Delay.Measured
+	for i := last; i > 0; i = links[i].parent {
+		distance += links[i].Hop.Delay.Measured
+		if links[i].Budget-links[i].Hop.Fixed() > tightest.Budget-tightest.Hop.Fixed() {
+			tightest = links[i]
+		}
+	}
+	free := p.ledger.Free(tightest.Out, tightest.Hop.Egress)
+
+	refusal := refuse(CauseDelay, "receiver %s is %s away, and link %s has %v free", links[last].To, millis(distance), tightest.Name(), free)
+	if best.delay > 0 {
+		refusal.LeastDelay = advisable(best.delay)
+	} else {
+		refusal = refuse(CauseSkew, "a packet can reach %s after %s but %s only after %s, and link %s has %v free",
+			links[first].To, millis(windows[first].Earliest), links[last].To, millis(windows[last].Latest), tightest.Name(), free)
+	}
+	if best.skew > 0 {
+		refusal.LeastSkew = advisable(best.skew)
+	}
+	return refusal
+}
+
+// suggestRate bisects for the highest rate that fits, all else being the same.
+func (p planner) suggestRate(refusal *Refusal) {
+	asked := p.request.Traffic.Rate
+	tooHigh := func(kbit int) bool {
+		p.request.Traffic.Rate = topology.Rate(kbit+1) * topology.Kbit
+		_, refused := p.fittingTrees()
+		return refused != nil
+	}
+	// Bounds that a lower rate only just meets are better raised.
+	if refusal.Cause == CauseCapacity && !tooHigh(0) {
+		refusal.MostRate = topology.Rate(sort.Search(int(asked/topology.Kbit), tooHigh)) * topology.Kbit
+	}
+}

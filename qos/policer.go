@@ -1,0 +1,108 @@
+package qos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
+)
+
+const (
+	// meterTick is how coarsely Open vSwitch refills a meter.
+	meterTick = time.Millisecond
+	// kilobit is the unit of a meter's burst.
+	kilobit topology.Size = 125
+)
+
+// Policer is how a switch's meters really behave.
+type Policer struct {
+	// MaxMeter is the highest meter id.
+	MaxMeter openflow.MeterID
+	// Surplus is how much of its rate a meter adds to the burst that it is given.
+	Surplus time.Duration
+}
+
+// Police returns the meter that passes all of the declared traffic, though its
+// frames come up to spread out of step, and the most that this meter lets by.
+func (p Policer) Police(declared Traffic, spread time.Duration) (meter, enforced Traffic) {
+	declared.Rate = roundUp(declared.Rate, topology.Kbit)
+	meter = declared.Jittered(spread + meterTick)
+	meter.Burst = roundUp(meter.Burst, kilobit)
+	return meter, meter.Jittered(meterTick + p.Surplus)
+}
+
+func meterEntry(id openflow.MeterID, t Traffic) openflow.Meter {
+	return openflow.Meter{
+		ID: id, Flags: openflow.MeterKbps | openflow.MeterBurst | openflow.MeterCounters,
+		Bands: []openflow.Band{{Type: openflow.BandDrop, Rate: uint32(t.Rate / topology.Kbit), Burst: uint32(t.Burst / kilobit)}},
+	}
+}
+
+// MeasurePolicer finds out how a switch's meters behave, by sending more frames
+// through one than it should pass. Every bound rests on the real burst, and
+// some datapaths add a second of the rate to it. No frame leaves the switch.
+func MeasurePolicer(ctx context.Context, sw openflow.Exchanger) (Policer, error) {
+	features, err := openflow.Read(ctx, sw, openflow.Query[openflow.MeterFeatures]{})
+	if err != nil {
+		return Policer{}, fmt.Errorf("it has no meters: %w", err)
+	}
+	const flags = uint32(openflow.MeterKbps | openflow.MeterBurst)
+	if len(features) != 1 || features[0].MaxMeters <= uint32(firstMeter) ||
+		features[0].BandTypes&(1<<openflow.BandDrop) == 0 || features[0].Flags&flags != flags {
+		return Policer{}, fmt.Errorf("it has no meters that drop by rate and burst, with ids above %d", firstMeter)
+	}
+	surplus, err := measureSurplus(ctx, sw)
+	return Policer{MaxMeter: openflow.MeterID(features[0].MaxMeters), Surplus: surplus}, err
+}
+
+func measureSurplus(ctx context.Context, sw openflow.Exchanger) (time.Duration, error) {
+	const (
+		frameSize, frames = 250, 48
+		// trialEthType is set aside by the IEEE for local experiments.
+		trialEthType = 0x88b5
+	)
+	trial := Traffic{Rate: 20 * topology.Kbit, Burst: 4 * frameSize}
+	frame := make([]byte, frameSize)
+	frame[12], frame[13] = trialEthType>>8, trialEthType&0xff
+
+	remove := &openflow.MeterMod{Command: openflow.Delete, Meter: openflow.Meter{ID: firstMeter}}
+	if _, err := sw.Exchange(ctx, remove, &openflow.BarrierRequest{},
+		&openflow.MeterMod{Command: openflow.Add, Meter: meterEntry(firstMeter, trial)}, &openflow.BarrierRequest{},
+		&openflow.FlowMod{Flow: openflow.Flow{
+			Priority: trialPriority, Cookie: Cookie,
+			Match: openflow.Match{InPort: openflow.PortController, EthType: trialEthType},
+			Instructions: openflow.Instructions{Meter: firstMeter, Apply: []openflow.Action{
+				openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket},
+			}},
+		}},
+	); err != nil {
+		return 0, fmt.Errorf("install a trial meter: %w", err)
+	}
+
+	burst := make([]openflow.Message, frames)
+	for i := range burst {
+		burst[i] = &openflow.PacketOut{
+			InPort: openflow.PortController, Actions: []openflow.Action{openflow.Output{Port: openflow.PortTable}}, Data: frame,
+		}
+	}
+	start := time.Now()
+	_, sendErr := sw.Exchange(ctx, burst...)
+	refill := trial.Rate.Over(time.Since(start) + meterTick)
+	stats, readErr := openflow.Read(ctx, sw, openflow.Query[openflow.MeterStats]{ID: uint32(firstMeter)})
+	_, removeErr := sw.Exchange(ctx, remove)
+	if err := errors.Join(sendErr, readErr, removeErr); err != nil {
+		return 0, fmt.Errorf("try a meter: %w", err)
+	}
+	if len(stats) != 1 || len(stats[0].Bands) != 1 || stats[0].Packets != frames || stats[0].Bands[0].Packets == 0 {
+		return 0, fmt.Errorf("its meters do not police: %d frames at once gave %+v", frames, stats)
+	}
+	passed := topology.Size(frames-stats[0].Bands[0].Packets) * frameSize
+	if passed <= trial.Burst+refill {
+		return 0, nil
+	}
+	// The bucket may have held up to a frame more than it passed.
+	return trial.Rate.TimeFor(passed + frameSize - trial.Burst), nil
+}

@@ -1,0 +1,209 @@
+package tc
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+)
+
+// dumpLifetime lets one dump serve all the ports of a round. The kernel cannot
+// list one port's qdiscs without listing every port's.
+const dumpLifetime = 50 * time.Millisecond
+
+// kernel is the traffic control of one network namespace.
+type kernel struct {
+	*netlink.Handle
+	// raw carries the FIFO options that the netlink package has no type for.
+	raw      *nl.SocketHandle
+	orphaner *ebpf.Program
+	qdiscs   []netlink.Qdisc
+	dumpedAt time.Time
+}
+
+func openKernel() (*kernel, error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := nl.GetNetlinkSocketAt(netns.None(), netns.None(), unix.NETLINK_ROUTE)
+	if err != nil {
+		handle.Close()
+		return nil, err
+	}
+	return &kernel{Handle: handle, raw: &nl.SocketHandle{Socket: socket}}, nil
+}
+
+func (k *kernel) close() {
+	k.Close()
+	k.raw.Close()
+	_ = k.orphaner.Close()
+}
+
+// observation is a port's traffic control as the kernel reported it.
+type observation struct {
+	qdiscs  []netlink.Qdisc
+	classes []netlink.Class
+	filters []netlink.Filter
+}
+
+// child returns the qdisc that someone put under a parent, or nil. The kernel's
+// own defaults have no handle.
+func (o observation) child(parent uint32) netlink.Qdisc {
+	for _, qdisc := range o.qdiscs {
+		if attrs := qdisc.Attrs(); attrs.Parent == parent && attrs.Handle != 0 {
+			return qdisc
+		}
+	}
+	return nil
+}
+
+func (o observation) root() netlink.Qdisc { return o.child(netlink.HANDLE_ROOT) }
+
+func (o observation) htbClass(handle uint32) *netlink.HtbClass {
+	for _, class := range o.classes {
+		if htb, ok := class.(*netlink.HtbClass); ok && htb.Handle == handle {
+			return htb
+		}
+	}
+	return nil
+}
+
+func (o observation) hasFilterTo(class uint32) bool {
+	return slices.ContainsFunc(o.filters, func(filter netlink.Filter) bool {
+		u32, ok := filter.(*netlink.U32)
+		return ok && u32.ClassId == class
+	})
+}
+
+func (k *kernel) observe(link netlink.Link) (seen observation, err error) {
+	if time.Since(k.dumpedAt) > dumpLifetime {
+		if k.qdiscs, err = whole(func() ([]netlink.Qdisc, error) { return k.QdiscList(nil) }); err != nil {
+			return seen, fmt.Errorf("list qdiscs: %w", err)
+		}
+		k.dumpedAt = time.Now()
+	}
+	for _, qdisc := range k.qdiscs {
+		if qdisc.Attrs().LinkIndex == link.Attrs().Index {
+			seen.qdiscs = append(seen.qdiscs, qdisc)
+		}
+	}
+	root, isHTB := seen.root().(*netlink.Htb)
+	if !isHTB {
+		return seen, nil
+	}
+	if seen.classes, err = whole(func() ([]netlink.Class, error) { return k.ClassList(link, root.Handle) }); err != nil {
+		return seen, fmt.Errorf("list classes: %w", err)
+	}
+	seen.filters, err = k.filters(link, root.Handle)
+	return seen, err
+}
+
+func (k *kernel) filters(link netlink.Link, parent uint32) ([]netlink.Filter, error) {
+	filters, err := whole(func() ([]netlink.Filter, error) { return k.FilterList(link, parent) })
+	if err != nil {
+		return nil, fmt.Errorf("list filters: %w", err)
+	}
+	return filters, nil
+}
+
+// whole repeats a dump that a concurrent change cut short.
+func whole[T any](dump func() ([]T, error)) (list []T, err error) {
+	for range 5 {
+		if list, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return list, err
+}
+
+func (k *kernel) forgetQdiscs() { k.dumpedAt = time.Time{} }
+
+func (k *kernel) addQdisc(qdisc netlink.Qdisc) (err error) {
+	k.forgetQdiscs()
+	if f, ok := qdisc.(*fifo); ok {
+		err = k.addFIFO(f)
+	} else {
+		err = k.QdiscAdd(qdisc)
+	}
+	if err != nil {
+		return fmt.Errorf("add a %s qdisc: %w", qdisc.Type(), err)
+	}
+	return nil
+}
+
+func (k *kernel) deleteQdisc(qdisc netlink.Qdisc) error {
+	k.forgetQdiscs()
+	if err := k.QdiscDel(qdisc); err != nil {
+		return fmt.Errorf("delete the %s qdisc: %w", qdisc.Type(), err)
+	}
+	return nil
+}
+
+// fifo is a pfifo or a bfifo, with its limit in packets or bytes.
+type fifo struct {
+	netlink.GenericQdisc
+	limit uint32
+}
+
+func (k *kernel) qdiscRequest(command, flags int, attrs *netlink.QdiscAttrs) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(command, flags)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.raw}
+	request.AddData(&nl.TcMsg{Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent})
+	return request
+}
+
+func (k *kernel) addFIFO(f *fifo) error {
+	request := k.qdiscRequest(unix.RTM_NEWQDISC, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, f.Attrs())
+	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated(f.Type())))
+	request.AddData(nl.NewRtAttr(nl.TCA_OPTIONS, nl.Uint32Attr(f.limit)))
+	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
+
+func (k *kernel) readFIFO(qdisc netlink.Qdisc) (*fifo, error) {
+	attrs := qdisc.Attrs()
+	replies, err := whole(func() ([][]byte, error) {
+		return k.qdiscRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP, attrs).Execute(unix.NETLINK_ROUTE, unix.RTM_NEWQDISC)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read the limit of its %s: %w", qdisc.Type(), err)
+	}
+	for _, reply := range replies {
+		if header := nl.DeserializeTcMsg(reply); int(header.Ifindex) != attrs.LinkIndex || header.Handle != attrs.Handle {
+			continue
+		}
+		fields, _ := nl.ParseRouteAttrAsMap(reply[nl.SizeofTcMsg:])
+		if limit := fields[nl.TCA_OPTIONS].Value; len(limit) == 4 {
+			return &fifo{netlink.GenericQdisc{QdiscAttrs: placeOf(qdisc), QdiscType: qdisc.Type()}, nl.NativeEndian().Uint32(limit)}, nil
+		}
+	}
+	return nil, fmt.Errorf("its %s has gone, or states no limit", qdisc.Type())
+}
+
+// placeOf keeps where a qdisc is, without its counters.
+func placeOf(qdisc netlink.Qdisc) netlink.QdiscAttrs {
+	attrs := qdisc.Attrs()
+	return netlink.QdiscAttrs{LinkIndex: attrs.LinkIndex, Handle: attrs.Handle, Parent: attrs.Parent}
+}
+
+func ticks(span time.Duration) uint32 {
+	return uint32(float64(span.Microseconds()) * netlink.TickInUsec())
+}
+
+func fromTicks(count uint32) time.Duration {
+	return time.Duration(float64(count) / netlink.TickInUsec() * float64(time.Microsecond))
+}
+
+func withAdvice(err error) error {
+	if errors.Is(err, unix.EPERM) {
+		return fmt.Errorf("%w; run modacast as root", err)
+	}
+	return err
+}
