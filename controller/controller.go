@@ -149,3 +149,15 @@ func (c *Controller) Wanted(sw openflow.DatapathID) (openflow.Rules, map[openflo
 	}
 	return rules, queues
 }
+
+// Promised returns those of a switch's wanted rules that discovery and the
+// active sessions rest on.
+func (c *Controller) Promised(sw openflow.DatapathID) openflow.Rules {
+	rules := qos.BaseRules()
+	for _, e := range c.bySwitch[sw] {
+		if e.stage == Active {
+			rules.Include(e.Plan.Rules(sw, true))
+		}
+	}
+	return rules
+}

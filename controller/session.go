@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -64,3 +65,13 @@ const (
 	Active
 	Closing
 )
+
+// SwitchName returns what a switch of the tree was called at admission.
+func (s *Session) SwitchName(id openflow.DatapathID) string {
+	for _, link := range s.Links[1:] {
+		if link.Out.Switch == id {
+			return link.From
+		}
+	}
+	return id.String()
+}

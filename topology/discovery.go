@@ -46,7 +46,8 @@ type task func(now time.Duration) ([]Outgoing, time.Duration)
 
 type switchState struct {
 	Switch
-	ports map[openflow.PortNo]*portState
+	ports  map[openflow.PortNo]*portState
+	listed bool
 	// loop times probes that the switch sends straight back. They take the same
 	// path as a link's probes do, but for the link.
 	loop window
@@ -85,14 +86,15 @@ func (d *Discovery) Due(now time.Time) (messages []Outgoing, next time.Time) {
 }
 
 // AddSwitch starts to examine a switch, forgetting what was known of it.
-func (d *Discovery) AddSwitch(id openflow.DatapathID, ports []openflow.Port, now time.Time) {
+func (d *Discovery) AddSwitch(id openflow.DatapathID, now time.Time) {
 	d.RemoveSwitch(id)
 	elapsed := now.Sub(d.epoch)
 	sw := &switchState{Switch: Switch{ID: id}, ports: map[openflow.PortNo]*portState{}}
 	d.switches[id] = sw
-	for _, port := range ports {
-		d.setPort(sw, port, true, elapsed)
-	}
+	// The list comes back through Receive, in order with the changes to it.
+	d.agenda.Push(elapsed, func(time.Duration) ([]Outgoing, time.Duration) {
+		return []Outgoing{{id, &openflow.Query[openflow.Port]{}}}, 0
+	})
 	d.schedule(elapsed, quickInterval/4, func(now time.Duration) ([]Outgoing, time.Duration) {
 		if d.switches[id] != sw {
 			return nil, 0
@@ -143,6 +145,11 @@ func (d *Discovery) Receive(id openflow.DatapathID, message openflow.Message, at
 	}
 	now := at.Sub(d.epoch)
 	switch message := message.(type) {
+	case *openflow.Page[openflow.Port]:
+		for _, port := range message.Entries {
+			d.setPort(sw, port, true, now)
+		}
+		sw.listed, d.graph = !message.More, nil
 	case *openflow.PortStatus:
 		d.setPort(sw, message.Port, message.Reason != openflow.PortDeleted, now)
 	case *openflow.Page[openflow.PortStats]:
@@ -174,6 +181,7 @@ func (d *Discovery) Graph() *Graph {
 	g := Graph{Settled: true}
 	for _, sw := range d.switches {
 		g.Switches = append(g.Switches, sw.Switch)
+		g.Settled = g.Settled && sw.listed
 		for _, port := range sw.ports {
 			g.Ports = append(g.Ports, port.Port)
 			g.Settled = g.Settled && (port.Edge || port.trunk)

@@ -38,11 +38,7 @@ func newWorld() *world {
 	}
 	w.Discovery = topology.NewDiscovery(w.now)
 	for id := range openflow.DatapathID(3) {
-		ports := []openflow.Port{{Number: openflow.PortLocal, Name: string(rune('a' + id))}}
-		for number := range openflow.PortNo(3) {
-			ports = append(ports, openflow.Port{Number: number + 1, CurrentKbps: 10_000})
-		}
-		w.AddSwitch(id+1, ports, w.now)
+		w.AddSwitch(id+1, w.now)
 	}
 	w.cable(at(1, 2), at(2, 1), 5*ms)
 	w.cable(at(2, 2), at(3, 1), 20*ms)
@@ -87,6 +83,12 @@ func (w *world) deliver(out topology.Outgoing) {
 		} else if handle := w.onPort[port]; handle != nil {
 			handle(message.Data)
 		}
+	case *openflow.Query[openflow.Port]:
+		ports := []openflow.Port{{Number: openflow.PortLocal, Name: string(rune('a' + out.Switch - 1))}}
+		for number := range openflow.PortNo(3) {
+			ports = append(ports, openflow.Port{Number: number + 1, CurrentKbps: 10_000})
+		}
+		w.Receive(out.Switch, &openflow.Page[openflow.Port]{Entries: ports}, w.now)
 	case *openflow.Query[openflow.PortStats]:
 		stats := openflow.PortStats{Port: 3}
 		if w.busy[at(out.Switch, 3)] {

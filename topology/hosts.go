@@ -10,8 +10,8 @@ const (
 	watchLease = time.Minute
 	// hostTimeout ends a place where the host no longer answers.
 	hostTimeout = 5 * time.Second
-	// A host that is not found is asked for quickly at first, then slowly.
-	eagerSearch = 3 * time.Second
+	// A missing host that nobody has just asked for is sought only slowly.
+	eagerSearch = time.Second
 )
 
 // search follows one address.

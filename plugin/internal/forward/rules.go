@@ -1,0 +1,93 @@
+package forward
+
+import (
+	"net/netip"
+
+	"github.com/modacast/modacast/openflow"
+)
+
+const (
+	cookie     uint64           = 0x6d667764 << 32
+	floodGroup openflow.GroupID = 0x6e000000
+
+	// A packet is let in by its port and source, sent on by its destination, or
+	// else flooded if it came in on the flood tree.
+	sourceTable, destinationTable, floodTable = 0, 1, 2
+
+	ethernetHeader = 14
+)
+
+var (
+	groupBit       = openflow.MaskedMAC{Addr: openflow.MAC{1}, Mask: openflow.MAC{1}}
+	bridgeReserved = openflow.MaskedMAC{Addr: openflow.MAC{0x01, 0x80, 0xc2}, Mask: openflow.MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xf0}}
+	ipv4Multicast  = openflow.MaskedMAC{Addr: openflow.MAC{0x01, 0x00, 0x5e}, Mask: openflow.MAC{0xff, 0xff, 0xff, 0x80}}
+	linkLocal      = netip.MustParsePrefix("224.0.0.0/24")
+)
+
+func apply(action openflow.Action) openflow.Instructions {
+	return openflow.Instructions{Apply: []openflow.Action{action}}
+}
+
+func (s *state) rules(id openflow.DatapathID) openflow.Rules {
+	var rules openflow.Rules
+	add := func(table uint8, priority uint16, match openflow.Match, do openflow.Instructions) {
+		rules.Flows = append(rules.Flows, openflow.Flow{Table: table, Priority: priority, Match: match, Cookie: cookie, Instructions: do})
+	}
+	drop, letIn, flood := openflow.Instructions{}, openflow.Instructions{Goto: destinationTable}, openflow.Instructions{Goto: floodTable}
+
+	add(sourceTable, 300, openflow.Match{EthSrc: groupBit}, drop)
+	for _, port := range s.graph.PortsOf(id) {
+		match := openflow.Match{InPort: port.ID.Number}
+		if _, linked := s.graph.Link(port.ID); linked {
+			add(sourceTable, 100, match, letIn)
+		} else if port.Edge {
+			add(sourceTable, 100, match, apply(openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}))
+		}
+	}
+	for mac, known := range s.stations {
+		if known.admitted && known.port.Switch == id {
+			add(sourceTable, 200, openflow.Match{InPort: known.port.Number, EthSrc: openflow.ExactMAC(mac)}, letIn)
+		}
+		if out, reached := s.nextHop(id, known.port); reached {
+			add(destinationTable, 300, openflow.Match{EthDst: openflow.ExactMAC(mac)}, apply(openflow.Output{Port: out}))
+		}
+	}
+
+	add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv4, IPv4Dst: linkLocal}, flood)
+	add(destinationTable, 100, openflow.Match{EthDst: ipv4Multicast}, drop)
+	add(destinationTable, 100, openflow.Match{EthDst: bridgeReserved}, drop)
+	add(destinationTable, 0, openflow.Match{}, flood)
+
+	group := openflow.Group{ID: floodGroup, Type: openflow.GroupAll}
+	for _, port := range s.floodPorts(id) {
+		group.Buckets = append(group.Buckets, openflow.Bucket{Actions: []openflow.Action{openflow.Output{Port: port}}})
+		add(floodTable, 100, openflow.Match{InPort: port}, apply(openflow.ToGroup(floodGroup)))
+	}
+	rules.Groups = []openflow.Group{group}
+	return rules
+}
+
+// packetOut sends a held packet on its way, or is nil if it is to be dropped.
+// Sending it through the tables again could bring it back without end.
+func (s *state) packetOut(packet heldPacket) *openflow.PacketOut {
+	destination := openflow.MAC(packet.frame)
+	if port, _ := s.graph.Port(packet.port); !port.Edge || within(destination, ipv4Multicast) || within(destination, bridgeReserved) {
+		return nil
+	}
+	var action openflow.Action = openflow.ToGroup(floodGroup)
+	if known, ok := s.stations[destination]; ok {
+		if out, reached := s.nextHop(packet.port.Switch, known.port); reached {
+			action = openflow.Output{Port: out}
+		}
+	}
+	return &openflow.PacketOut{InPort: packet.port.Number, Actions: []openflow.Action{action}, Data: packet.frame}
+}
+
+func within(mac openflow.MAC, set openflow.MaskedMAC) bool {
+	for i := range mac {
+		if mac[i]&set.Mask[i] != set.Addr[i] {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,131 @@
+package reconcile
+
+import (
+	"math"
+
+	"github.com/modacast/modacast/openflow"
+)
+
+// index holds rules by their identity. Meters and groups, which flows point to,
+// are its targets.
+type index struct {
+	meters map[openflow.MeterID]openflow.Meter
+	groups map[openflow.GroupID]openflow.Group
+	flows  map[flowKey]openflow.Flow
+}
+
+type flowKey struct {
+	table    uint8
+	priority uint16
+	match    openflow.Match
+}
+
+func keyOf(f openflow.Flow) flowKey { return flowKey{f.Table, f.Priority, f.Match} }
+
+func newIndex(rules openflow.Rules) *index {
+	x := &index{
+		meters: make(map[openflow.MeterID]openflow.Meter, len(rules.Meters)),
+		groups: make(map[openflow.GroupID]openflow.Group, len(rules.Groups)),
+		flows:  make(map[flowKey]openflow.Flow, len(rules.Flows)),
+	}
+	for _, meter := range rules.Meters {
+		x.meters[meter.ID] = meter
+	}
+	for _, group := range rules.Groups {
+		x.groups[group.ID] = group
+	}
+	for _, flow := range rules.Flows {
+		x.flows[keyOf(flow)] = flow
+	}
+	return x
+}
+
+func addOrModify(exists bool) openflow.Command {
+	if exists {
+		return openflow.Modify
+	}
+	return openflow.Add
+}
+
+func (x *index) targetChanges(want openflow.Rules) (changes []openflow.Message) {
+	for _, meter := range want.Meters {
+		if have, exists := x.meters[meter.ID]; !exists || !have.Equal(meter) {
+			changes = append(changes, &openflow.MeterMod{Command: addOrModify(exists), Meter: meter})
+		}
+	}
+	for _, group := range want.Groups {
+		if have, exists := x.groups[group.ID]; !exists || !have.Equal(group) {
+			changes = append(changes, &openflow.GroupMod{Command: addOrModify(exists), Group: group})
+		}
+	}
+	return changes
+}
+
+func (x *index) flowChanges(want []openflow.Flow) (changes []openflow.Message) {
+	for _, flow := range want {
+		have, exists := x.flows[keyOf(flow)]
+		if !exists || have.Cookie != flow.Cookie || !have.Instructions.Equal(flow.Instructions) ||
+			have.IdleTimeout != flow.IdleTimeout || have.HardTimeout != flow.HardTimeout {
+			changes = append(changes, &openflow.FlowMod{Command: openflow.FlowAdd, Flow: flow})
+		}
+	}
+	return changes
+}
+
+// backs reports whether a flow's targets are there, as they are wanted.
+func (x *index) backs(flow openflow.Flow, wanted *index) bool {
+	for _, action := range flow.Instructions.Apply {
+		if id, ok := action.(openflow.ToGroup); ok && !x.groups[openflow.GroupID(id)].Equal(wanted.groups[openflow.GroupID(id)]) {
+			return false
+		}
+	}
+	return x.meters[flow.Instructions.Meter].Equal(wanted.meters[flow.Instructions.Meter])
+}
+
+func (x *index) staleFlows(wanted *index) (changes []openflow.Message) {
+	for key, flow := range x.flows {
+		if _, keep := wanted.flows[key]; !keep {
+			changes = append(changes, &openflow.FlowMod{
+				Command: openflow.FlowDeleteStrict, CookieMask: math.MaxUint64,
+				Flow: openflow.Flow{Table: flow.Table, Priority: flow.Priority, Match: flow.Match, Cookie: flow.Cookie},
+			})
+		}
+	}
+	return changes
+}
+
+func (x *index) staleTargets(wanted *index) (changes []openflow.Message) {
+	for id := range x.groups {
+		if _, keep := wanted.groups[id]; !keep {
+			changes = append(changes, &openflow.GroupMod{Command: openflow.Delete, Group: openflow.Group{ID: id}})
+		}
+	}
+	for id := range x.meters {
+		if _, keep := wanted.meters[id]; !keep {
+			changes = append(changes, &openflow.MeterMod{Command: openflow.Delete, Meter: openflow.Meter{ID: id}})
+		}
+	}
+	return changes
+}
+
+// record notes changes that the switch has confirmed.
+func (x *index) record(changes []openflow.Message) {
+	for _, change := range changes {
+		switch mod := change.(type) {
+		case *openflow.MeterMod:
+			store(x.meters, mod.Meter.ID, mod.Meter, mod.Command != openflow.Delete)
+		case *openflow.GroupMod:
+			store(x.groups, mod.Group.ID, mod.Group, mod.Command != openflow.Delete)
+		case *openflow.FlowMod:
+			store(x.flows, keyOf(mod.Flow), mod.Flow, mod.Command == openflow.FlowAdd)
+		}
+	}
+}
+
+func store[K comparable, V any](entries map[K]V, key K, value V, exists bool) {
+	if exists {
+		entries[key] = value
+	} else {
+		delete(entries, key)
+	}
+}
