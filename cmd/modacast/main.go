@@ -1,0 +1,80 @@
+// Modacast admits multicast sessions with delay and skew bounds to an OpenFlow
+// network, and keeps those bounds.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailed  = 1
+	exitUsage   = 2
+	exitRefused = 3
+)
+
+// exit is an error with its own exit status. If err is nil, the command has
+// already printed its result.
+type exit struct {
+	status int
+	err    error
+}
+
+func (e exit) Error() string { return fmt.Sprint(e.err) }
+
+func badInput(err error) error { return exit{exitUsage, err} }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	// A second signal ends the program at once.
+	context.AfterFunc(ctx, stop)
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	out := &output{w: stdout}
+	root := &cobra.Command{
+		Use: "modacast", Short: "Multicast with delay and skew bounds on OpenFlow switches", SilenceErrors: true, SilenceUsage: true,
+	}
+	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
+	root.AddCommand(serveCommand(), sessionCommand(out), solveCommand(out), demoCommand(out))
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	ending, ran := errors.AsType[exit](err)
+	if !ran {
+		ending = exit{exitUsage, fmt.Errorf("%w\nSee '%s --help'", err, command.CommandPath())}
+	}
+	if ending.err != nil {
+		fmt.Fprintln(stderr, "modacast:", ending.err)
+	}
+	return ending.status
+}
+
+// action marks a command's own errors as failures. Any other error is cobra's,
+// and so is about usage.
+func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := do(cmd, args)
+		if _, marked := errors.AsType[exit](err); err == nil || marked {
+			return err
+		}
+		if cmd.Context().Err() != nil && errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
+		}
+		return exit{exitFailed, err}
+	}
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/tc"
+)
+
+const httpPatience = 10 * time.Second
+
+type serveOptions struct {
+	openFlow, api string
+	allowance     time.Duration
+}
+
+func serveCommand() *cobra.Command {
+	options := serveOptions{allowance: qos.DefaultAllowance}
+	cmd := &cobra.Command{
+		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
+		Long: "Run the controller and its API, as root, on the machine that has the switches.\n" +
+			"Stopping it removes its sessions and puts the ports' qdiscs back.",
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			if err := options.check(); err != nil {
+				return badInput(err)
+			}
+			return serve(cmd.Context(), options, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&options.openFlow, "openflow", defaultOpenFlow, "address that switches connect to")
+	flags.StringVar(&options.api, "api", defaultAPI, "loopback address of the API")
+	addQuantity(flags, &options.allowance, "allowance", "time", quantity.ParseDuration, "switch noise to allow for on each link")
+	return cmd
+}
+
+func (o serveOptions) check() error {
+	for _, address := range []string{o.openFlow, o.api} {
+		if _, _, err := net.SplitHostPort(address); err != nil {
+			return err
+		}
+	}
+	if !api.IsLoopback(o.api) {
+		return fmt.Errorf("--api %s is not on loopback, and the API has no authentication", o.api)
+	}
+	if o.allowance <= 0 || o.allowance > time.Second {
+		return errors.New("--allowance must be positive, and at most a second")
+	}
+	return nil
+}
+
+func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err error) {
+	switches, err := new(net.ListenConfig).Listen(ctx, "tcp", options.openFlow)
+	if err != nil {
+		return fmt.Errorf("listen for switches (is another controller running?): %w", err)
+	}
+	defer switches.Close()
+	clients, err := new(net.ListenConfig).Listen(ctx, "tcp", options.api)
+	if err != nil {
+		return fmt.Errorf("listen for the API: %w", err)
+	}
+	defer clients.Close()
+	queues, err := tc.Open()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, queues.Close()) }()
+	modacast, err := plugin.New(plugin.Config{Queues: queues, Allowance: options.allowance, Log: log})
+	if err != nil {
+		return err
+	}
+	if os.Geteuid() != 0 {
+		log.Warn("not running as root, so sessions will be refused unless queues can be set")
+	}
+	log.Info("listening", "openflow", switches.Addr(), "api", clients.Addr())
+
+	server := &http.Server{Handler: api.Handler(modacast), ReadHeaderTimeout: httpPatience}
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error {
+		if err := server.Serve(clients); !errors.Is(err, http.ErrServerClosed) {
+			return fmt.Errorf("serve the API: %w", err)
+		}
+		return nil
+	})
+	tasks.Go(func() error {
+		err := modacast.Run(ctx, plugin.Embedded{Listener: switches, Log: log})
+		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+		defer cancel()
+		// Answers in progress get a moment; a client that only holds on does not.
+		_ = server.Shutdown(last)
+		return errors.Join(err, server.Close())
+	})
+	return tasks.Wait()
+}

@@ -1,0 +1,124 @@
+// Package api is modacast's REST API: its JSON, its server and its client.
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"reflect"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/plugin"
+)
+
+const sessionsPath = "/v1/sessions"
+
+type body[T any] struct{ Body T }
+
+type byName struct {
+	Name string `path:"name"`
+}
+
+// Handler serves a plugin's API.
+func Handler(p *plugin.Plugin) http.Handler {
+	mux := http.NewServeMux()
+	config := huma.DefaultConfig("modacast", "1")
+	// The default hook adds a key to every body, and the docs page loads from outside.
+	config.CreateHooks, config.DocsPath = nil, ""
+	api := humago.New(mux, config)
+
+	refusal := api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Refusal](), true, "")
+	huma.Register(api, huma.Operation{
+		OperationID: "add-session", Method: http.MethodPost, Path: sessionsPath, DefaultStatus: http.StatusCreated,
+		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable},
+		Responses: map[string]*huma.Response{"409": {
+			Description: "The network cannot keep the bounds", Content: map[string]*huma.MediaType{"application/json": {Schema: refusal}},
+		}},
+	}, func(ctx context.Context, in *body[Request]) (*body[Session], error) {
+		request, err := in.Body.Parse()
+		if err != nil {
+			return nil, httpError(err)
+		}
+		session, err := p.Add(ctx, request)
+		if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
+			return nil, newRefusal(request.Name, refusal)
+		}
+		if err != nil {
+			return nil, httpError(err)
+		}
+		return &body[Session]{newSession(plugin.Status{Session: session, Stage: controller.Active})}, nil
+	})
+
+	huma.Register(api, huma.Operation{OperationID: "list-sessions", Method: http.MethodGet, Path: sessionsPath, Summary: "List the sessions"},
+		func(context.Context, *struct{}) (*body[SessionList], error) {
+			list := SessionList{Sessions: []Session{}}
+			for _, status := range p.Sessions() {
+				list.Sessions = append(list.Sessions, newSession(status))
+			}
+			return &body[SessionList]{list}, nil
+		})
+
+	huma.Register(api, huma.Operation{
+		OperationID: "show-session", Method: http.MethodGet, Path: sessionsPath + "/{name}",
+		Summary: "Show a session", Errors: []int{http.StatusNotFound},
+	}, func(_ context.Context, in *byName) (*body[Session], error) {
+		status, err := p.Session(in.Name)
+		if err != nil {
+			return nil, httpError(err)
+		}
+		return &body[Session]{newSession(status)}, nil
+	})
+
+	huma.Register(api, huma.Operation{
+		OperationID: "remove-session", Method: http.MethodDelete, Path: sessionsPath + "/{name}",
+		Summary: "Remove a session", Errors: []int{http.StatusNotFound, http.StatusServiceUnavailable},
+	}, func(_ context.Context, in *byName) (*body[Removal], error) {
+		unconfirmed, err := p.Remove(in.Name)
+		if err != nil {
+			return nil, httpError(err)
+		}
+		return &body[Removal]{Removal{Name: in.Name, Status: "removed", Unconfirmed: unconfirmed}}, nil
+	})
+
+	huma.Register(api, huma.Operation{OperationID: "show-topology", Method: http.MethodGet, Path: "/v1/topology", Summary: "Show the network"},
+		func(context.Context, *struct{}) (*body[Topology], error) {
+			return &body[Topology]{newTopology(p.Snapshot())}, nil
+		})
+
+	return localOnly(http.NewCrossOriginProtection().Handler(mux))
+}
+
+func httpError(err error) error {
+	status := http.StatusServiceUnavailable
+	switch {
+	case errors.Is(err, controller.ErrInvalid), errors.Is(err, controller.ErrExists):
+		status = http.StatusUnprocessableEntity
+	case errors.Is(err, controller.ErrNotFound):
+		status = http.StatusNotFound
+	}
+	return huma.NewError(status, err.Error())
+}
+
+// IsLoopback reports whether a host, with or without a port, is this machine's loopback.
+func IsLoopback(hostPort string) bool {
+	host := (&url.URL{Host: hostPort}).Hostname()
+	addr, _ := netip.ParseAddr(host)
+	return addr.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+// localOnly stops a web page whose name has been pointed at loopback.
+func localOnly(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !IsLoopback(r.Host) {
+			http.Error(w, "the Host header must name loopback", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}

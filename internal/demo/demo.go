@@ -1,0 +1,98 @@
+// Package demo shows modacast keeping its bounds on a flooded network.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/lab"
+	"github.com/modacast/modacast/testenv"
+)
+
+const runTime = 6 * time.Second
+
+// Run runs the demo, and tells progress what it is doing.
+func Run(ctx context.Context, progress io.Writer) (report Report, err error) {
+	spec := Network()
+	fmt.Fprintf(progress, "Starting %d switches and %d hosts, with links of %v.\n", len(spec.Switches), len(spec.Hosts), LinkRate)
+	network, err := testenv.Start(ctx, spec)
+	if err != nil {
+		return report, err
+	}
+	defer func() { err = errors.Join(err, network.Close()) }()
+	modacast, err := lab.Attach(ctx, network, lab.Options{})
+	if err != nil {
+		return report, err
+	}
+	defer func() { err = errors.Join(err, modacast.Stop()) }()
+	found, err := modacast.Discover(ctx, spec)
+	if err != nil {
+		return report, err
+	}
+	report.addCables(spec, found.Graph)
+
+	d := &demo{network: network, modacast: modacast, sessions: Sessions(), progress: progress}
+	if err := d.admit(ctx); err != nil {
+		return report, err
+	}
+	if report.Refused, err = d.refuse(ctx); err != nil {
+		return report, err
+	}
+	fmt.Fprintf(progress, "Flooding all %d links of their trees with %v each, for %v.\n", len(d.load.Floods), 2*LinkRate, runTime)
+	reserved, err := network.Run(ctx, d.load)
+	if err != nil {
+		return report, err
+	}
+	fmt.Fprintln(progress, "Sending the same traffic on the same trees, without reservations.")
+	if err := modacast.TurnQueuesOff(ctx); err != nil {
+		return report, err
+	}
+	unreserved, err := network.Run(ctx, d.load)
+	if err != nil {
+		return report, err
+	}
+	for i, session := range d.sessions {
+		report.addSession(session, d.admitted[i], reserved[i], unreserved[i])
+	}
+	report.FloodedLinks, report.Holds = len(d.load.Floods), len(report.Breaches) == 0
+	return report, nil
+}
+
+type demo struct {
+	network  *testenv.Network
+	modacast *lab.Lab
+	progress io.Writer
+	sessions []lab.Session
+	admitted []*controller.Session
+	load     testenv.Load
+}
+
+func (d *demo) admit(ctx context.Context) error {
+	var links []lab.Promise
+	for _, session := range d.sessions {
+		admitted, err := d.modacast.Add(ctx, session.Request(d.network))
+		if err != nil {
+			return fmt.Errorf("admit %s: %w", session.Name, err)
+		}
+		fmt.Fprintf(d.progress, "Admitted %s: %v from %s to %v.\n", session.Name, session.Rate, session.Source, session.Receivers)
+		d.admitted, d.load.Streams = append(d.admitted, admitted), append(d.load.Streams, session.Stream)
+		links = append(links, session.Links(admitted)...)
+	}
+	d.load.Floods, d.load.Duration = Floods(links), runTime
+	return nil
+}
+
+func (d *demo) refuse(ctx context.Context) ([]Refused, error) {
+	session := tooTight()
+	_, err := d.modacast.Add(ctx, session.Request(d.network))
+	refusal, refused := errors.AsType[*controller.Refusal](err)
+	if !refused {
+		return nil, errors.Join(fmt.Errorf("%s should have been refused", session.Name), err)
+	}
+	fmt.Fprintf(d.progress, "Refused %s, which asked for %v: %v.\n", session.Name, session.MaxDelay, refusal)
+	return []Refused{{Name: session.Name, Reason: refusal.Error()}}, nil
+}

@@ -1,0 +1,85 @@
+package lab
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/testenv"
+)
+
+// Session is a stream, with the bounds to ask for. Its source declares exactly
+// what it sends.
+type Session struct {
+	Name string
+	testenv.Stream
+	MaxDelay time.Duration
+	// MaxSkew of zero asks for no bound.
+	MaxSkew time.Duration
+}
+
+// Request returns the session as modacast is asked for it.
+func (s Session) Request(network *testenv.Network) controller.Request {
+	request := controller.Request{
+		Name: s.Name, Source: network.Addr(s.Source), Group: s.Group,
+		Traffic: qos.Traffic{Rate: s.Rate, Burst: s.Burst}, MaxDelay: s.MaxDelay,
+	}
+	if s.MaxSkew > 0 {
+		request.MaxSkew = new(s.MaxSkew)
+	}
+	for _, receiver := range s.Receivers {
+		request.Receivers = append(request.Receivers, network.Addr(receiver))
+	}
+	return request
+}
+
+// Promise is a bound on the time from one node to another.
+type Promise struct {
+	From, To string
+	Bound    time.Duration
+}
+
+// Links returns each link's budget, with hosts under their names.
+func (s Session) Links(admitted *controller.Session) []Promise {
+	name := func(node string) string {
+		if addr, err := netip.ParseAddr(node); err == nil {
+			return append([]string{s.Source}, s.Receivers...)[slices.Index(admitted.Hosts(), addr)]
+		}
+		return node
+	}
+	promises := make([]Promise, len(admitted.Links))
+	for i, link := range admitted.Links {
+		promises[i] = Promise{name(link.From), name(link.To), link.Budget}
+	}
+	return promises
+}
+
+// Breaches lists each way in which a trace falls short of the session's bounds
+// and of its links' budgets.
+func (s Session) Breaches(links []Promise, trace testenv.Trace) []string {
+	var breaches []string
+	note := func(format string, args ...any) { breaches = append(breaches, s.Name+": "+fmt.Sprintf(format, args...)) }
+	promises := slices.Clone(links)
+	for _, receiver := range s.Receivers {
+		promises = append(promises, Promise{s.Source, receiver, s.MaxDelay})
+	}
+	for _, promise := range promises {
+		measured := trace.Between(promise.From, promise.To)
+		if measured.Lost > 0 || measured.Count == 0 {
+			note("%s to %s lost %d of %d packets", promise.From, promise.To, measured.Lost, measured.Lost+measured.Count)
+		}
+		if measured.Max > promise.Bound {
+			note("%s to %s took %v, over its bound of %v", promise.From, promise.To, measured.Max, promise.Bound)
+		}
+	}
+	if skew := trace.Skew().Max; s.MaxSkew > 0 && skew > s.MaxSkew {
+		note("skew was %v, over its bound of %v", skew, s.MaxSkew)
+	}
+	if trace.Duplicates > 0 {
+		note("%d packets were duplicated", trace.Duplicates)
+	}
+	return breaches
+}

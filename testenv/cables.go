@@ -1,0 +1,102 @@
+package testenv
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/modacast/modacast/testenv/internal/delayline"
+	"github.com/modacast/modacast/topology"
+)
+
+// cableEnd is an interface, and how what it sends is to be shaped.
+type cableEnd struct {
+	node, name string
+	port       int
+	rate       topology.Rate
+	netemDelay time.Duration
+}
+
+// layCables makes the links. Where the kernel has no netem, a link with a delay
+// runs through the delay line, in a namespace of its own.
+func (n *Network) layCables(ctx context.Context, links []Link) ([]cableEnd, error) {
+	middle, err := n.newNamespace()
+	if err != nil {
+		return nil, err
+	}
+	if err := middle.silence(); err != nil {
+		return nil, err
+	}
+	hasNetem := middle.do(func() error {
+		return netlink.QdiscAdd(netlink.NewNetem(netlink.QdiscAttrs{LinkIndex: 1, Parent: netlink.HANDLE_ROOT}, netlink.NetemQdiscAttrs{}))
+	}) == nil
+
+	var ends []cableEnd
+	var line delayline.Line
+	defer line.Close()
+	ports := map[string]int{}
+	newEnd := func(node string, rate topology.Rate) cableEnd {
+		ports[node]++
+		return cableEnd{node: node, name: fmt.Sprintf("%s-eth%d", node, ports[node]), port: ports[node], rate: rate}
+	}
+	for _, link := range links {
+		a, b := newEnd(link.A, link.Rate), newEnd(link.B, link.Rate)
+		if link.Delay == 0 || hasNetem {
+			a.netemDelay, b.netemDelay = link.Delay, link.Delay
+			err = addVeth(n.namespaceOf(a.node), a.name, n.namespaceOf(b.node), b.name)
+		} else if err = errors.Join(
+			addVeth(n.namespaceOf(a.node), a.name, middle, a.name), addVeth(n.namespaceOf(b.node), b.name, middle, b.name),
+		); err == nil {
+			err = middle.do(func() error { return line.Join(a.name, b.name, link.Delay) })
+		}
+		if err != nil {
+			return nil, fmt.Errorf("link %s-%s: %w", link.A, link.B, err)
+		}
+		ends = append(ends, a, b)
+	}
+	if cmd := line.Command(context.WithoutCancel(ctx)); cmd != nil {
+		_, err = n.Spawn(cmd)
+	}
+	return ends, err
+}
+
+func addVeth(here namespace, name string, there namespace, peer string) error {
+	err := here.do(func() error {
+		veth := netlink.NewVeth(netlink.NewLinkAttrs())
+		veth.Name, veth.PeerName, veth.PeerNamespace = name, peer, netlink.NsFd(there.handle)
+		if err := netlink.LinkAdd(veth); err != nil {
+			return fmt.Errorf("add veth %s: %w", name, err)
+		}
+		return bringUp(name)
+	})
+	if err != nil {
+		return err
+	}
+	return there.do(func() error { return bringUp(peer) })
+}
+
+// shape builds the qdiscs that Mininet's TCLink would.
+func (n *Network) shape(ctx context.Context, end cableEnd) error {
+	var commands []string
+	parent := "root"
+	if end.rate > 0 {
+		parent = "parent 5:1"
+		commands = []string{
+			fmt.Sprintf("qdisc add dev %s root handle 5: htb default 1", end.name),
+			fmt.Sprintf("class add dev %s parent 5: classid 5:1 htb rate %dbit burst 15k quantum 1600", end.name, end.rate),
+		}
+	}
+	if end.netemDelay > 0 {
+		commands = append(commands, fmt.Sprintf("qdisc add dev %s %s handle 10: netem delay %dus", end.name, parent, end.netemDelay.Microseconds()))
+	}
+	for _, command := range commands {
+		if _, err := n.Exec(ctx, end.node, "tc", strings.Fields(command)...); err != nil {
+			return err
+		}
+	}
+	return nil
+}

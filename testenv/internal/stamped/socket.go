@@ -1,0 +1,96 @@
+// Package stamped has sockets that give the kernel's time for each packet, so
+// that no wait for the scheduler counts as network delay.
+package stamped
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const bufferSize = 32 << 20
+
+// Socket is a descriptor that never blocks.
+type Socket int
+
+// Open opens a socket in the namespace of the calling thread.
+func Open(domain, kind int) (Socket, error) {
+	fd, err := unix.Socket(domain, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return -1, fmt.Errorf("open a socket: %w", err)
+	}
+	s := Socket(fd)
+	if err := errors.Join(s.Set(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1), s.Set(unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bufferSize),
+		s.Set(unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, bufferSize)); err != nil {
+		return -1, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// Set sets an option.
+func (s Socket) Set(level, option, value int) error {
+	if err := unix.SetsockoptInt(int(s), level, option, value); err != nil {
+		return fmt.Errorf("set socket option %d: %w", option, err)
+	}
+	return nil
+}
+
+// Capture has a packet socket take the frames that arrive on an interface, or
+// on all of them for index zero.
+func (s Socket) Capture(index int) error {
+	if err := s.Set(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1); err != nil {
+		return err
+	}
+	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+	return unix.Bind(int(s), &unix.SockaddrLinklayer{Protocol: all, Ifindex: index})
+}
+
+// Close closes the socket.
+func (s Socket) Close() error { return unix.Close(int(s)) }
+
+// Packet is what a read gives.
+type Packet struct {
+	Data []byte
+	At   time.Time
+	From unix.Sockaddr
+}
+
+// Read reads a waiting packet into buf. The error is unix.EAGAIN if there is none.
+func (s Socket) Read(buf []byte) (Packet, error) { return s.read(buf, 0) }
+
+// SentAt returns when the last packet reached its interface's queue. The socket
+// must have been asked for that with [Socket.StampSends].
+func (s Socket) SentAt() (time.Time, error) {
+	packet, err := s.read(nil, unix.MSG_ERRQUEUE)
+	return packet.At, err
+}
+
+// StampSends turns on [Socket.SentAt].
+func (s Socket) StampSends() error {
+	return s.Set(unix.SOL_SOCKET, unix.SO_TIMESTAMPING,
+		unix.SOF_TIMESTAMPING_TX_SCHED|unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_OPT_TSONLY)
+}
+
+func (s Socket) read(buf []byte, flags int) (Packet, error) {
+	var space [256]byte
+	size, controlSize, _, from, err := unix.Recvmsg(int(s), buf, space[:], flags)
+	if err != nil {
+		return Packet{}, err
+	}
+	for control := space[:controlSize]; len(control) > 0; {
+		header, data, rest, err := unix.ParseOneSocketControlMessage(control)
+		if err != nil {
+			return Packet{}, err
+		}
+		if header.Level == unix.SOL_SOCKET && header.Type == unix.SCM_TIMESTAMPNS {
+			at := *(*unix.Timespec)(unsafe.Pointer(&data[0]))
+			return Packet{Data: buf[:min(size, len(buf))], At: time.Unix(at.Unix()), From: from}, nil
+		}
+		control = rest
+	}
+	return Packet{}, errors.New("the kernel gave a packet no timestamp")
+}

@@ -1,0 +1,83 @@
+package testenv
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const startLimit = 30 * time.Second
+
+func (n *Network) environment() []string {
+	return append(os.Environ(), "OVS_RUNDIR="+n.dir, "OVS_DBDIR="+n.dir, "OVS_LOGDIR="+n.dir, "OVS_SYSCONFDIR="+n.dir)
+}
+
+func (n *Network) vsctl(ctx context.Context, args ...string) error {
+	timeout := "--timeout=" + strconv.Itoa(int(startLimit/time.Second))
+	_, err := n.Exec(ctx, "", "ovs-vsctl", append([]string{timeout}, args...)...)
+	if err != nil {
+		log, _ := os.ReadFile(filepath.Join(n.dir, "ovs-vswitchd.log"))
+		return fmt.Errorf("%w\n%s", err, log[max(0, len(log)-2000):])
+	}
+	return nil
+}
+
+func (n *Network) startOpenVSwitch(ctx context.Context) error {
+	if _, err := n.Exec(ctx, "", "ovsdb-tool", "create"); err != nil {
+		return fmt.Errorf("%w (is openvswitch-switch installed?)", err)
+	}
+	// Neither daemon follows ctx: they must outlast an interrupted clean-up.
+	lasting := context.WithoutCancel(ctx)
+	if _, err := n.Spawn(exec.CommandContext(lasting, "ovsdb-server", "--remote=punix:db.sock", "--pidfile", "--log-file")); err != nil {
+		return err
+	}
+	if err := poll(ctx, startLimit, func() error { return n.vsctl(ctx, "--no-wait", "init") }); err != nil {
+		return err
+	}
+	daemon := exec.CommandContext(lasting, "ovs-vswitchd", "--disable-system", "--pidfile", "--log-file")
+	if _, err := n.Spawn(daemon); err != nil {
+		return err
+	}
+	// Its main thread forwards every frame. A real-time policy would be worse than
+	// none: the kernel stops such a thread for 50 ms when it has been busy too long.
+	_ = unix.Setpriority(unix.PRIO_PROCESS, daemon.Process.Pid, -20)
+	return nil
+}
+
+func (n *Network) addBridges(ctx context.Context, switches []string, ends []cableEnd) error {
+	args := []string{"init"}
+	for i, name := range switches {
+		args = append(args, "--", "add-br", name, "--", "set", "bridge", name, "datapath_type=netdev", "fail_mode=secure",
+			"other_config:disable-in-band=true", fmt.Sprintf("other_config:datapath-id=%016x", i+1))
+	}
+	for _, end := range ends {
+		if _, isHost := n.hosts[end.node]; !isHost {
+			args = append(args, "--", "add-port", end.node, end.name, "--", "set", "interface", end.name, "ofport_request="+strconv.Itoa(end.port))
+		}
+	}
+	if err := n.vsctl(ctx, args...); err != nil {
+		return err
+	}
+	// ovs-vsctl succeeds even if a bridge could not be brought up.
+	for _, name := range switches {
+		if _, err := n.Exec(ctx, "", "ovs-ofctl", "show", name); err != nil {
+			return fmt.Errorf("bridge %s did not start (is /dev/net/tun there?): %w", name, err)
+		}
+	}
+	return nil
+}
+
+func (n *Network) setController(ctx context.Context, switches []string) error {
+	args := []string{"init"}
+	for _, name := range switches {
+		args = append(args, "--", "--id=@"+name, "create", "controller", `target="tcp:`+ControllerAddress+`"`, "max_backoff=1000",
+			"--", "set", "bridge", name, "controller=@"+name)
+	}
+	return n.vsctl(ctx, args...)
+}

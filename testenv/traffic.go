@@ -1,0 +1,126 @@
+package testenv
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/modacast/modacast/topology"
+)
+
+const (
+	// floodLead lets the floods fill the queues before the streams start.
+	floodLead = 500 * time.Millisecond
+	// A run ends when nothing has arrived for quietTime after the last send.
+	quietTime  = 400 * time.Millisecond
+	drainLimit = 10 * time.Second
+)
+
+// Stream is multicast that is sent in whole bursts, as often as its token
+// bucket allows, and measured at every switch and receiver. Sizes count whole
+// Ethernet frames.
+type Stream struct {
+	Source    string
+	Group     netip.Addr
+	Receivers []string
+	Rate      topology.Rate
+	Burst     topology.Size
+	Frame     topology.Size
+}
+
+// Flood is unicast UDP at a steady rate, which nobody reads.
+type Flood struct {
+	From, To string
+	Rate     topology.Rate
+	Frame    topology.Size
+}
+
+// Load is the traffic of one run.
+type Load struct {
+	Streams  []Stream
+	Floods   []Flood
+	Duration time.Duration
+}
+
+// Run sends a load for its duration, and returns a trace of each stream.
+func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
+	if err := n.validate(load); err != nil {
+		return nil, err
+	}
+	var open sockets
+	defer open.close()
+	recorder, err := n.newRecorder(&open, load.Streams)
+	if err != nil {
+		return nil, err
+	}
+	start := time.Now()
+	if len(load.Floods) > 0 {
+		start = start.Add(floodLead)
+	}
+	end := start.Add(load.Duration)
+
+	floods, err := n.openFloods(&open, load.Floods)
+	if err != nil {
+		return nil, err
+	}
+	sources := make([]source, len(load.Streams))
+	for i, stream := range load.Streams {
+		if sources[i], err = n.openSource(&open, stream, recorder.tag(i)); err != nil {
+			return nil, err
+		}
+	}
+
+	sent := make([][]time.Time, len(sources))
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error { return runFloods(ctx, floods, end) })
+	for i, source := range sources {
+		tasks.Go(func() (err error) {
+			sent[i], err = source.run(ctx, start, end)
+			return err
+		})
+	}
+	tasks.Go(func() error { return recorder.run(ctx, end) })
+	if err := tasks.Wait(); err != nil {
+		return nil, err
+	}
+	return recorder.traces(sent), nil
+}
+
+func (n *Network) validate(load Load) error {
+	check := func(rate topology.Rate, frame topology.Size, hosts ...string) error {
+		if rate <= 0 || frame < minFrame || frame > maxFrame {
+			return fmt.Errorf("traffic needs a positive rate and frames of %v to %v, not %v and %v", minFrame, maxFrame, rate, frame)
+		}
+		for _, name := range hosts {
+			if _, known := n.hosts[name]; !known {
+				return fmt.Errorf("there is no host %q", name)
+			}
+		}
+		return nil
+	}
+	var errs []error
+	for _, s := range load.Streams {
+		errs = append(errs, check(s.Rate, s.Frame, append(slices.Clone(s.Receivers), s.Source)...))
+		if !s.Group.Is4() || !s.Group.IsMulticast() || s.Burst < s.Frame {
+			errs = append(errs, fmt.Errorf("stream to %v needs an IPv4 multicast group, and a burst of at least a frame", s.Group))
+		}
+	}
+	for _, f := range load.Floods {
+		errs = append(errs, check(f.Rate, f.Frame, f.From, f.To))
+	}
+	return errors.Join(errs...)
+}
+
+func sleepUntil(ctx context.Context, t time.Time) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(time.Until(t)):
+		return nil
+	}
+}
