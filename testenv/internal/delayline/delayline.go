@@ -12,9 +12,10 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"runtime"
+	"strconv"
 	"strings"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -63,7 +64,7 @@ func (l *Line) Command(ctx context.Context) *exec.Cmd {
 		return nil
 	}
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
-	cmd.Env = []string{variable + "=" + strings.Join(l.delays, " "), "GOMAXPROCS=2"}
+	cmd.Env = []string{variable + "=" + strings.Join(l.delays, " "), "GOMAXPROCS=1"}
 	cmd.ExtraFiles, cmd.Stderr = l.sockets, os.Stderr
 	return cmd
 }
@@ -86,10 +87,7 @@ type lane struct {
 }
 
 func serve(delays []string) error {
-	runtime.LockOSThread()
-	// Without the right to do this the line still works, with more jitter.
-	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 10}, 0)
-
+	goRealTime()
 	var lanes []lane
 	for i, text := range delays {
 		delay, err := time.ParseDuration(text)
@@ -120,8 +118,22 @@ func serve(delays []string) error {
 			}
 		}
 		timeout := unix.NsecToTimespec(max(0, time.Until(next).Nanoseconds()))
-		if _, err := unix.Ppoll(waits, &timeout, nil); err != nil && !errors.Is(err, unix.EINTR) {
-			return err
+		// A raw call keeps the runtime from passing the work between threads.
+		_, _, errno := unix.RawSyscall6(unix.SYS_PPOLL,
+			uintptr(unsafe.Pointer(&waits[0])), uintptr(len(waits)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+		if errno != 0 && errno != unix.EINTR {
+			return errno
+		}
+	}
+}
+
+// goRealTime raises every thread, since the runtime makes the loop wait for the
+// others now and then. Without the right to do so the line has more jitter.
+func goRealTime() {
+	threads, _ := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		if id, err := strconv.Atoi(thread.Name()); err == nil {
+			_ = unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 10}, 0)
 		}
 	}
 }
