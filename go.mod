@@ -15,6 +15,8 @@ require (
 	golang.org/x/text v0.45.0
 )
 
+require go.uber.org/goleak v1.3.0 // indirect
+
 require (
 	github.com/danielgtaylor/huma/v2 v2.40.0
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect

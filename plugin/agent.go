@@ -1,6 +1,7 @@
 package plugin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -187,6 +188,9 @@ func (a *agent) keepPorts(ports []topology.Port, queues map[openflow.PortNo][]qo
 	for _, port := range released {
 		if err := p.queues.Release(port.ID); err != nil {
 			p.log.Error("cannot put a port back as it was", "switch", a.id, "error", err)
+			p.mu.Lock()
+			p.damage = cmp.Or(p.damage, err)
+			p.mu.Unlock()
 		}
 	}
 	a.state.Ports = states

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/modacast/modacast/openflow"
@@ -72,7 +74,8 @@ type connection struct {
 func (s *server) serve(ctx context.Context, transport net.Conn) {
 	conn, err := openflow.Accept(ctx, transport)
 	if err != nil {
-		if ctx.Err() == nil {
+		// Mininet connects and hangs up, to see that a controller is there.
+		if ctx.Err() == nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
 			s.log.Warn("a switch failed to connect", "error", err)
 		}
 		return

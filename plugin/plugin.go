@@ -47,6 +47,8 @@ type Plugin struct {
 	stopping   bool
 	// withdrawn says that no rule of ours is wanted any more.
 	withdrawn bool
+	// damage is the first failure to put a port back, for Run to report.
+	damage error
 }
 
 // New returns a plugin that does nothing until it is run.
@@ -88,7 +90,7 @@ func (p *Plugin) Run(ctx context.Context, host Host) error {
 	stop()
 	<-hostEnded
 	tasks.Wait()
-	return errors.Join(hostErr, err)
+	return errors.Join(hostErr, err, p.damage)
 }
 
 func (p *Plugin) withdraw() error {

@@ -34,6 +34,8 @@ type port struct {
 	// found is how the port was shaped before us, and has been since foundAt.
 	found   shaping
 	foundAt time.Time
+	// unreadableSince is set while the port has a set-up that we cannot keep.
+	unreadableSince time.Time
 	// queues is nil unless our tree is on the port.
 	queues map[qos.QueueID]qos.Queue
 }
@@ -86,15 +88,9 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		return qos.Egress{}, err
 	}
 	if !seen.ours() || p.foundAt.IsZero() {
-		found, err := b.kernel.readShaping(seen)
-		if err != nil {
-			p.queues, p.foundAt = nil, time.Time{}
+		if err := b.reread(p, seen); err != nil {
 			return qos.Egress{}, err
 		}
-		if p.queues != nil || p.foundAt.IsZero() || !found.equal(p.found) {
-			p.found, p.foundAt = found, time.Now()
-		}
-		p.queues = nil
 	}
 	egress, err := describe(p.link, p.found, speed)
 	switch {
@@ -120,6 +116,26 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		}
 	}
 	return egress, tree.setQueues(seen, p.queues, queues)
+}
+
+// reread learns the shaping of a port that is new to us, or that another has set up.
+func (b *Backend) reread(p *port, seen observation) error {
+	found, err := b.kernel.readShaping(seen)
+	if err != nil {
+		p.queues, p.foundAt = nil, time.Time{}
+		if p.unreadableSince.IsZero() {
+			p.unreadableSince = time.Now()
+		}
+		if time.Since(p.unreadableSince) < settleTime {
+			return qos.ErrSettling
+		}
+		return err
+	}
+	if p.queues != nil || p.foundAt.IsZero() || !found.equal(p.found) {
+		p.found, p.foundAt = found, time.Now()
+	}
+	p.queues, p.unreadableSince = nil, time.Time{}
+	return nil
 }
 
 // abandon undoes a planting that failed, unless someone else has since put a

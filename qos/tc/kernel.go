@@ -20,7 +20,7 @@ const dumpLifetime = 50 * time.Millisecond
 // kernel is the traffic control of one network namespace.
 type kernel struct {
 	*netlink.Handle
-	// raw carries the FIFO options that the netlink package has no type for.
+	// raw carries the requests for a rawQdisc.
 	raw      *nl.SocketHandle
 	orphaner *ebpf.Program
 	qdiscs   []netlink.Qdisc
@@ -127,8 +127,8 @@ func (k *kernel) forgetQdiscs() { k.dumpedAt = time.Time{} }
 
 func (k *kernel) addQdisc(qdisc netlink.Qdisc) (err error) {
 	k.forgetQdiscs()
-	if f, ok := qdisc.(*fifo); ok {
-		err = k.addFIFO(f)
+	if raw, ok := qdisc.(*rawQdisc); ok {
+		err = k.addRaw(raw)
 	} else {
 		err = k.QdiscAdd(qdisc)
 	}
@@ -144,47 +144,6 @@ func (k *kernel) deleteQdisc(qdisc netlink.Qdisc) error {
 		return fmt.Errorf("delete the %s qdisc: %w", qdisc.Type(), err)
 	}
 	return nil
-}
-
-// fifo is a pfifo or a bfifo, with its limit in packets or bytes.
-type fifo struct {
-	netlink.GenericQdisc
-	limit uint32
-}
-
-func (k *kernel) qdiscRequest(command, flags int, attrs *netlink.QdiscAttrs) *nl.NetlinkRequest {
-	request := nl.NewNetlinkRequest(command, flags)
-	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.raw}
-	request.AddData(&nl.TcMsg{Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent})
-	return request
-}
-
-func (k *kernel) addFIFO(f *fifo) error {
-	request := k.qdiscRequest(unix.RTM_NEWQDISC, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, f.Attrs())
-	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated(f.Type())))
-	request.AddData(nl.NewRtAttr(nl.TCA_OPTIONS, nl.Uint32Attr(f.limit)))
-	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
-	return err
-}
-
-func (k *kernel) readFIFO(qdisc netlink.Qdisc) (*fifo, error) {
-	attrs := qdisc.Attrs()
-	replies, err := whole(func() ([][]byte, error) {
-		return k.qdiscRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP, attrs).Execute(unix.NETLINK_ROUTE, unix.RTM_NEWQDISC)
-	})
-	if err != nil {
-		return nil, fmt.Errorf("read the limit of its %s: %w", qdisc.Type(), err)
-	}
-	for _, reply := range replies {
-		if header := nl.DeserializeTcMsg(reply); int(header.Ifindex) != attrs.LinkIndex || header.Handle != attrs.Handle {
-			continue
-		}
-		fields, _ := nl.ParseRouteAttrAsMap(reply[nl.SizeofTcMsg:])
-		if limit := fields[nl.TCA_OPTIONS].Value; len(limit) == 4 {
-			return &fifo{netlink.GenericQdisc{QdiscAttrs: placeOf(qdisc), QdiscType: qdisc.Type()}, nl.NativeEndian().Uint32(limit)}, nil
-		}
-	}
-	return nil, fmt.Errorf("its %s has gone, or states no limit", qdisc.Type())
 }
 
 // placeOf keeps where a qdisc is, without its counters.

@@ -16,6 +16,9 @@ type shaping struct {
 	// limiter is a TBF, an HTB whose only class is class, or nil.
 	limiter netlink.Qdisc
 	class   *netlink.HtbClass
+	// A TBF's rate and limit, in bytes.
+	tbfRate  uint64
+	tbfLimit uint32
 	// queue is a netem, a FIFO or nil.
 	queue netlink.Qdisc
 }
@@ -25,13 +28,10 @@ func (s shaping) equal(other shaping) bool { return reflect.DeepEqual(s, other) 
 
 // rate returns what the port is limited to, or zero.
 func (s shaping) rate() topology.Rate {
-	var bytesPerSecond uint64
-	switch limiter := s.limiter.(type) {
-	case *netlink.Htb:
+	bytesPerSecond := s.tbfRate
+	if s.class != nil {
 		// A class with no parent has nobody to borrow from.
 		bytesPerSecond = min(s.class.Rate, s.class.Ceil)
-	case *netlink.Tbf:
-		bytesPerSecond = limiter.Rate
 	}
 	if netem, ok := s.queue.(*netlink.Netem); ok && netem.Rate64 > 0 && (bytesPerSecond == 0 || netem.Rate64 < bytesPerSecond) {
 		bytesPerSecond = netem.Rate64
@@ -51,16 +51,18 @@ func (k *kernel) readShaping(seen observation) (s shaping, err error) {
 			return s, errors.New("it has an HTB with classes or filters of its own, which modacast would destroy")
 		}
 		limiter, only := *root, *class
-		limiter.QdiscAttrs, limiter.DirectPkts = placeOf(root), 0
+		// The kernel reports its whole version, but takes only the major part.
+		limiter.QdiscAttrs, limiter.DirectPkts, limiter.Version = placeOf(root), 0, root.Version>>16
 		only.ClassAttrs = netlink.ClassAttrs{LinkIndex: class.LinkIndex, Handle: class.Handle, Parent: root.Handle}
 		s.limiter, s.class, queue = &limiter, &only, seen.child(class.Handle)
 	case *netlink.Tbf:
 		if root.Peakrate != 0 {
 			return s, errors.New("it has a TBF with a peak rate, which modacast cannot keep")
 		}
-		limiter := *root
-		limiter.QdiscAttrs = placeOf(root)
-		s.limiter, queue = &limiter, seen.child(root.Handle|1)
+		if s.limiter, err = k.readRaw(root); err != nil {
+			return s, err
+		}
+		s.tbfRate, s.tbfLimit, queue = root.Rate, root.Limit, seen.child(root.Handle|1)
 	}
 	if queue != nil && seen.child(queue.Attrs().Handle|1) != nil {
 		return s, fmt.Errorf("it has a qdisc under its %s, which modacast cannot keep", queue.Type())
@@ -84,7 +86,7 @@ func (k *kernel) readQueue(queue netlink.Qdisc) (netlink.Qdisc, error) {
 	if queue.Type() != "pfifo" && queue.Type() != "bfifo" {
 		return nil, fmt.Errorf("it has a %s qdisc, and modacast can keep only htb, tbf, netem, pfifo and bfifo", queue.Type())
 	}
-	return k.readFIFO(queue)
+	return k.readRaw(queue)
 }
 
 // recoverShaping reads the link's rate and queue out of a tree that an earlier

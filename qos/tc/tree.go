@@ -168,11 +168,11 @@ func (t tree) defaultQueue() netlink.Qdisc {
 	switch queue := t.found.queue.(type) {
 	case *netlink.Netem:
 		return t.reservedQueue(queue.Limit)
-	case *fifo:
+	case *rawQdisc:
 		return new(*queue)
 	}
-	if tbf, ok := t.found.limiter.(*netlink.Tbf); ok {
-		return &fifo{netlink.GenericQdisc{QdiscType: "bfifo"}, tbf.Limit}
+	if t.found.tbfLimit > 0 {
+		return newFIFO("bfifo", t.found.tbfLimit)
 	}
 	return t.reservedQueue(cmp.Or(uint32(t.link.Attrs().TxQLen), defaultLimit))
 }
@@ -184,7 +184,7 @@ func (t tree) reservedQueue(limit uint32) netlink.Qdisc {
 		netem.Limit, netem.Rate64 = limit, 0
 		return &netem
 	}
-	return &fifo{netlink.GenericQdisc{QdiscType: "pfifo"}, limit}
+	return newFIFO("pfifo", limit)
 }
 
 func (t tree) filterAttrs(class uint16) netlink.FilterAttrs {

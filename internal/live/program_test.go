@@ -1,0 +1,83 @@
+package live
+
+import (
+	"encoding/json"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/modacast/modacast/testenv"
+)
+
+// program returns the modacast binary: the one that `make test` built, or else
+// a fresh one.
+func program(t *testing.T) string {
+	t.Helper()
+	if path := os.Getenv("MODACAST_BINARY"); path != "" {
+		return path
+	}
+	path := filepath.Join(t.TempDir(), "modacast")
+	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", path, "../../cmd/modacast").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	return path
+}
+
+// server is `modacast serve` among a network's switches.
+type server struct {
+	binary  string
+	network *testenv.Network
+	process *os.Process
+	exited  <-chan error
+}
+
+func serve(t *testing.T, network *testenv.Network, binary string) (*server, error) {
+	t.Helper()
+	cmd := exec.Command(binary, "serve", "--allowance", allowance.String()) //nolint:noctx // The network ends it.
+	cmd.Stderr = t.Output()
+	exited, err := network.Spawn(cmd)
+	return &server{binary, network, cmd.Process, exited}, err
+}
+
+func (s *server) stop(t *testing.T, signal syscall.Signal) error {
+	t.Helper()
+	check(t, s.process.Signal(signal))
+	return <-s.exited
+}
+
+// session runs `modacast session`, and fails unless it exits with status. With
+// a result, it asks for JSON and decodes that.
+func (s *server) session(t *testing.T, status int, result any, line string) string {
+	t.Helper()
+	if result != nil {
+		line += " --json"
+	}
+	out, err := s.network.Exec(t.Context(), "", s.binary, strings.Fields("session "+line)...)
+	got := 0
+	if exit, failed := errors.AsType[*exec.ExitError](err); failed {
+		got = exit.ExitCode()
+	} else {
+		check(t, err)
+	}
+	if got != status {
+		t.Fatalf("session %s: exit status %d, want %d: %s %v", line, got, status, out, err)
+	}
+	if result != nil {
+		check(t, json.Unmarshal([]byte(out), result))
+	}
+	return out
+}
+
+func (s *server) awaitAPI(t *testing.T) {
+	t.Helper()
+	eventually(t, func() string {
+		if _, err := s.network.Exec(t.Context(), "", s.binary, "session", "list"); err != nil {
+			return err.Error()
+		}
+		return ""
+	})
+}

@@ -1,0 +1,59 @@
+package tc
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// rawQdisc has its options as the kernel gives them. The netlink package has no
+// type for a FIFO's limit, and drops part of a TBF's settings.
+type rawQdisc struct {
+	netlink.GenericQdisc
+	options []byte
+}
+
+// newFIFO returns a "pfifo" or "bfifo", whose limit is in packets or bytes.
+func newFIFO(kind string, limit uint32) *rawQdisc {
+	return &rawQdisc{netlink.GenericQdisc{QdiscType: kind}, nl.Uint32Attr(limit)}
+}
+
+func (k *kernel) qdiscRequest(command, flags int, attrs *netlink.QdiscAttrs) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(command, flags)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.raw}
+	request.AddData(&nl.TcMsg{Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent})
+	return request
+}
+
+func (k *kernel) addRaw(qdisc *rawQdisc) error {
+	request := k.qdiscRequest(unix.RTM_NEWQDISC, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, qdisc.Attrs())
+	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated(qdisc.Type())))
+	request.AddData(nl.NewRtAttr(nl.TCA_OPTIONS, qdisc.options))
+	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
+
+func (k *kernel) readRaw(qdisc netlink.Qdisc) (netlink.Qdisc, error) {
+	attrs := qdisc.Attrs()
+	replies, err := whole(func() ([][]byte, error) {
+		return k.qdiscRequest(unix.RTM_GETQDISC, unix.NLM_F_DUMP, attrs).Execute(unix.NETLINK_ROUTE, unix.RTM_NEWQDISC)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read its %s: %w", qdisc.Type(), err)
+	}
+	for _, reply := range replies {
+		if header := nl.DeserializeTcMsg(reply); int(header.Ifindex) != attrs.LinkIndex || header.Handle != attrs.Handle {
+			continue
+		}
+		fields, err := nl.ParseRouteAttrAsMap(reply[nl.SizeofTcMsg:])
+		if err != nil {
+			return nil, fmt.Errorf("read its %s: %w", qdisc.Type(), err)
+		}
+		generic := netlink.GenericQdisc{QdiscAttrs: placeOf(qdisc), QdiscType: qdisc.Type()}
+		return &rawQdisc{generic, bytes.Clone(fields[nl.TCA_OPTIONS].Value)}, nil
+	}
+	return nil, fmt.Errorf("its %s went while it was being read", qdisc.Type())
+}
