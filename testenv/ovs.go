@@ -12,7 +12,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const startLimit = 30 * time.Second
+const (
+	startLimit = 30 * time.Second
+	daemonLog  = "daemons.log"
+)
 
 func (n *Network) environment() []string {
 	return append(os.Environ(), "OVS_RUNDIR="+n.dir, "OVS_DBDIR="+n.dir, "OVS_LOGDIR="+n.dir, "OVS_SYSCONFDIR="+n.dir)
@@ -22,7 +25,7 @@ func (n *Network) vsctl(ctx context.Context, args ...string) error {
 	timeout := "--timeout=" + strconv.Itoa(int(startLimit/time.Second))
 	_, err := n.Exec(ctx, "", "ovs-vsctl", append([]string{timeout}, args...)...)
 	if err != nil {
-		log, _ := os.ReadFile(filepath.Join(n.dir, "ovs-vswitchd.log"))
+		log, _ := os.ReadFile(filepath.Join(n.dir, daemonLog))
 		return fmt.Errorf("%w\n%s", err, log[max(0, len(log)-2000):])
 	}
 	return nil
@@ -32,22 +35,33 @@ func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	if _, err := n.Exec(ctx, "", "ovsdb-tool", "create"); err != nil {
 		return fmt.Errorf("%w (is openvswitch-switch installed?)", err)
 	}
-	// Neither daemon follows ctx: they must outlast an interrupted clean-up.
-	lasting := context.WithoutCancel(ctx)
-	if _, err := n.Spawn(exec.CommandContext(lasting, "ovsdb-server", "--remote=punix:db.sock", "--pidfile", "--log-file")); err != nil {
+	if _, err := n.startDaemon(ctx, "ovsdb-server", "--remote=punix:db.sock"); err != nil {
 		return err
 	}
 	if err := poll(ctx, startLimit, func() error { return n.vsctl(ctx, "--no-wait", "init") }); err != nil {
 		return err
 	}
-	daemon := exec.CommandContext(lasting, "ovs-vswitchd", "--disable-system", "--pidfile", "--log-file")
-	if _, err := n.Spawn(daemon); err != nil {
+	daemon, err := n.startDaemon(ctx, "ovs-vswitchd", "--disable-system")
+	if err != nil {
 		return err
 	}
 	// Its main thread forwards every frame. A real-time policy would be worse than
 	// none: the kernel stops such a thread for 50 ms when it has been busy too long.
 	_ = unix.Setpriority(unix.PRIO_PROCESS, daemon.Process.Pid, -20)
 	return nil
+}
+
+func (n *Network) startDaemon(ctx context.Context, program, option string) (*exec.Cmd, error) {
+	log, err := os.OpenFile(filepath.Join(n.dir, daemonLog), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	defer log.Close()
+	// It must outlast ctx, for the clean-up after an interrupt.
+	cmd := exec.CommandContext(context.WithoutCancel(ctx), program, option, "--pidfile", "-vsyslog:off", "-vconsole:warn")
+	cmd.Stderr = log
+	_, err = n.Spawn(cmd)
+	return cmd, err
 }
 
 func (n *Network) addBridges(ctx context.Context, switches []string, ends []cableEnd) error {

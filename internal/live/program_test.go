@@ -13,18 +13,25 @@ import (
 	"github.com/modacast/modacast/testenv"
 )
 
-// program returns the modacast binary: the one that `make test` built, or else
-// a fresh one.
-func program(t *testing.T) string {
+// built returns the file that `make test` names in a variable, or else has the
+// go command build it.
+func built(t *testing.T, variable string, build ...string) string {
 	t.Helper()
-	if path := os.Getenv("MODACAST_BINARY"); path != "" {
+	if path := os.Getenv(variable); path != "" {
 		return path
 	}
-	path := filepath.Join(t.TempDir(), "modacast")
-	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", path, "../../cmd/modacast").CombinedOutput(); err != nil {
+	path := filepath.Join(t.TempDir(), "program")
+	cmd := exec.CommandContext(t.Context(), "go", append([]string{build[0], "-o", path}, build[1:]...)...)
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	return path
+}
+
+func program(t *testing.T) string {
+	t.Helper()
+	return built(t, "MODACAST_BINARY", "build", "../../cmd/modacast")
 }
 
 // server is `modacast serve` among a network's switches.
