@@ -15,7 +15,7 @@ require (
 	golang.org/x/text v0.45.0
 )
 
-require go.uber.org/goleak v1.3.0 // indirect
+require go.uber.org/goleak v1.3.0
 
 require (
 	github.com/danielgtaylor/huma/v2 v2.40.0

@@ -45,7 +45,9 @@ func newWorld() *world {
 	return w
 }
 
-func (w *world) after(wait time.Duration, event func()) { w.events.Push(w.now.Sub(w.start)+wait, event) }
+func (w *world) after(wait time.Duration, event func()) {
+	w.events.Push(w.now.Sub(w.start)+wait, event)
+}
 
 func (w *world) control(id openflow.DatapathID) time.Duration {
 	return time.Duration(id)*3*ms + time.Duration(w.rng.ExpFloat64()*float64(200*time.Microsecond))

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/google/gopacket"
@@ -64,7 +65,7 @@ func (s stamp) sign(key []byte) []byte {
 }
 
 func lldpProbe(s stamp, key []byte) []byte {
-	value := append(stampHeader[:len(stampHeader):len(stampHeader)], s.sign(key)...)
+	value := slices.Concat(stampHeader, s.sign(key))
 	source := ProbeSource().Addr
 	return serialize(
 		&layers.Ethernet{SrcMAC: source[:], DstMAC: nearestBridge, EthernetType: layers.EthernetTypeLinkLayerDiscovery},

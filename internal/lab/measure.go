@@ -61,7 +61,9 @@ func (s Session) Links(admitted *controller.Session) []Promise {
 // and of its links' budgets.
 func (s Session) Breaches(links []Promise, trace testenv.Trace) []string {
 	var breaches []string
-	note := func(format string, args ...any) { breaches = append(breaches, s.Name+": "+fmt.Sprintf(format, args...)) }
+	note := func(format string, args ...any) {
+		breaches = append(breaches, s.Name+": "+fmt.Sprintf(format, args...))
+	}
 	promises := slices.Clone(links)
 	for _, receiver := range s.Receivers {
 		promises = append(promises, Promise{s.Source, receiver, s.MaxDelay})

@@ -133,7 +133,8 @@ func TestARestartAfterAKillClearsTheOrphans(t *testing.T) {
 		t.Errorf("the old session is still there:\n%s", left)
 	}
 	check(t, f.modacast.Stop())
-	if queues := strings.Join(f.queues(t), ""); strings.Count(queues, "class htb 5:1 root prio 0 quantum 1518 rate 10Mbit") != 9 || strings.Contains(queues, "clsact") {
+	queues := strings.Join(f.queues(t), "")
+	if strings.Count(queues, "class htb 5:1 root prio 0 quantum 1518 rate 10Mbit") != 9 || strings.Contains(queues, "clsact") {
 		t.Errorf("the links' rates are not back:\n%s", queues)
 	}
 }

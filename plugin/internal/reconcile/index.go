@@ -94,14 +94,23 @@ func (x *index) staleFlows(wanted *index) (changes []openflow.Message) {
 	return changes
 }
 
+// staleTargets spares those that a flow still uses, since deleting one would
+// delete the flow too, and we would not know.
 func (x *index) staleTargets(wanted *index) (changes []openflow.Message) {
+	usedMeters, usedGroups := map[openflow.MeterID]bool{}, map[openflow.Action]bool{}
+	for _, flow := range x.flows {
+		usedMeters[flow.Instructions.Meter] = true
+		for _, action := range flow.Instructions.Apply {
+			usedGroups[action] = true
+		}
+	}
 	for id := range x.groups {
-		if _, keep := wanted.groups[id]; !keep {
+		if _, keep := wanted.groups[id]; !keep && !usedGroups[openflow.ToGroup(id)] {
 			changes = append(changes, &openflow.GroupMod{Command: openflow.Delete, Group: openflow.Group{ID: id}})
 		}
 	}
 	for id := range x.meters {
-		if _, keep := wanted.meters[id]; !keep {
+		if _, keep := wanted.meters[id]; !keep && !usedMeters[id] {
 			changes = append(changes, &openflow.MeterMod{Command: openflow.Delete, Meter: openflow.Meter{ID: id}})
 		}
 	}

@@ -1,0 +1,44 @@
+LINT_VERSION := v2.15.0
+LINT := bin/golangci-lint-$(LINT_VERSION)
+
+DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
+# The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
+TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev kmod 'user-mode-linux?'
+
+export PATH := $(PATH):/usr/sbin:/sbin
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
+
+.PHONY: build demo test test-packages lint unit fuzz live
+# Live tests measure delay, so nothing may run beside them.
+.NOTPARALLEL:
+
+build:
+	CGO_ENABLED=0 go build -o bin/modacast ./cmd/modacast
+
+demo: build
+	@scripts/install-packages $(DEMO_PACKAGES)
+	@$(AS_ROOT) bin/modacast demo
+
+test: lint unit fuzz live
+
+test-packages:
+	@scripts/install-packages $(TEST_PACKAGES)
+
+$(LINT):
+	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+lint: $(LINT)
+	go vet ./...
+	$(LINT) run
+
+unit: test-packages
+	go test -race -short ./...
+
+fuzz:
+	go test ./openflow -run '^$$' -fuzz FuzzDecode -fuzztime 200000x
+
+live: test-packages build
+	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
+	go test -race -count=1 -timeout 12m -run '$(RUN)' ./internal/live \
+		-exec "$(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'"

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"net"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/modacast/modacast/internal/demo"
+)
+
+const example = "../../examples/fork.json"
+
+func execute(t *testing.T, stdin, line string) (status int, stdout, stderr string) {
+	t.Helper()
+	var out, errs bytes.Buffer
+	status = run(t.Context(), strings.Fields(line), strings.NewReader(stdin), &out, &errs)
+	return status, out.String(), errs.String()
+}
+
+func exampleWith(t *testing.T, old, replacement string) string {
+	t.Helper()
+	text, err := os.ReadFile(example)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.Replace(string(text), old, replacement, 1)
+}
+
+func TestSolvePrintsItsAnswer(t *testing.T) {
+	status, out, _ := execute(t, "", "solve --json "+example)
+	var result solveResult
+	if err := json.Unmarshal([]byte(out), &result); err != nil {
+		t.Fatal(err)
+	}
+	if b := result.Budgets; status != 0 || result.Status != "optimal" || b["hub"] != 45 || b["near"] != 75 || b["far"] != 75 || result.Seconds <= 0 {
+		t.Errorf("status %d: %s", status, out)
+	}
+}
+
+func TestExitStatuses(t *testing.T) {
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			_ = conn.Close()
+		}
+	}()
+	deaf := listener.Addr().String()
+	add := "session add a --api " + deaf + " --source 10.0.0.1 --group 239.1.1.1 --receiver 10.0.0.2 --burst 3kB --max-delay 1s "
+
+	for _, c := range []struct {
+		stdin, line string
+		status      int
+		printed     string
+	}{
+		{"", "solve " + example, 0, "hub->far     75"},
+		{exampleWith(t, "120", "10"), "solve - --json", exitRefused, `"status": "infeasible"`},
+		{exampleWith(t, `"near", "far"`, `"near"`), "solve -", exitUsage, `leaf "far" is not a destination`},
+		{"", "solve missing.json", exitUsage, "no such file"},
+		{"", "solve --algorithm magic " + example, exitUsage, "magic"},
+		{"", "solve", exitUsage, "See 'modacast solve --help'"},
+		{"", "slove", exitUsage, "Did you mean"},
+		{"", "session frob", exitUsage, "unknown command"},
+		{"", add, exitUsage, `"rate" not set`},
+		{"", add + "--rate 200", exitUsage, `"200" has no unit`},
+		{"", add + "--rate 1Mbit --receiver h3", exitUsage, `"h3" is not an IP address`},
+		{"", add + "--rate 1Mbit", exitFailed, "is `modacast serve` running?"},
+		{"", "serve --openflow " + deaf + " --api example.test:8653", exitUsage, "not on loopback"},
+		{"", "serve --openflow " + deaf, exitFailed, "another controller"},
+	} {
+		if status, out, errs := execute(t, c.stdin, c.line); status != c.status || !strings.Contains(out+errs, c.printed) {
+			t.Errorf("%s: status %d, printed %s%s; want %d and %q", c.line, status, out, errs, c.status, c.printed)
+		}
+	}
+}
+
+func TestABrokenBoundFailsTheDemo(t *testing.T) {
+	var printed bytes.Buffer
+	err := printDemo(&output{w: &printed}, demo.Report{Breaches: []string{"video: late"}})
+	if err != (exit{status: exitFailed}) || !strings.Contains(printed.String(), "BROKEN: video: late") { //nolint:errorlint // It is never wrapped.
+		t.Errorf("got %v, and printed %s", err, &printed)
+	}
+}
