@@ -16,8 +16,10 @@ import (
 const (
 	// Probes go quickly until an estimate has settled, and steadily after.
 	quickInterval  = 40 * time.Millisecond
-	steadyInterval = 200 * time.Millisecond
+	steadyInterval = 100 * time.Millisecond
 	edgeInterval   = time.Second
+	// countInterval is how often ports' counters are read.
+	countInterval = 200 * time.Millisecond
 )
 
 // Outgoing is a message that discovery wants sent.
@@ -104,11 +106,11 @@ func (d *Discovery) AddSwitch(id openflow.DatapathID, now time.Time) {
 		}
 		return d.probe(PortID{id, openflow.PortController}, now), steadyInterval
 	})
-	d.schedule(elapsed, steadyInterval, func(time.Duration) ([]Outgoing, time.Duration) {
+	d.schedule(elapsed, countInterval, func(time.Duration) ([]Outgoing, time.Duration) {
 		if d.switches[id] != sw {
 			return nil, 0
 		}
-		return []Outgoing{{id, &openflow.Query[openflow.PortStats]{}}}, steadyInterval
+		return []Outgoing{{id, &openflow.Query[openflow.PortStats]{}}}, countInterval
 	})
 }
 

@@ -11,29 +11,39 @@ const (
 	// hysteresis is how far an estimate must move before the graph shows it.
 	hysteresis = 40 * time.Microsecond
 
-	windowSize     = 48
-	settledSamples = 12
+	windowSize     = 96
+	settledSamples = 16
 )
 
-// window keeps the latest samples of a delay. Noise only ever adds to a
-// sample, so the least one is the best estimate.
+// window keeps the latest samples of a delay.
 type window struct {
 	samples [windowSize]time.Duration
 	count   int
+	// typical is the mean of their quicker half. Noise only adds to a sample, so
+	// the slow ones say little, and the quickest alone is too much a matter of luck.
+	typical time.Duration
 }
 
 func (w *window) add(sample time.Duration) {
 	w.samples[w.count%windowSize] = sample
 	w.count++
+	copied := w.samples
+	held := copied[:min(w.count, windowSize)]
+	slices.Sort(held)
+	quicker := held[:(len(held)+1)/2]
+	var sum time.Duration
+	for _, sample := range quicker {
+		sum += sample
+	}
+	w.typical = sum / time.Duration(len(quicker))
 }
 
 func (w *window) settled() bool { return w.count >= settledSamples }
 
-func (w *window) least() time.Duration {
-	if w.count == 0 {
-		return 0
-	}
-	return slices.Min(w.samples[:min(w.count, windowSize)])
+// balance moves one direction's estimate towards the other's. A control channel
+// that is slower one way adds to one what it takes from the other.
+func balance(own, reverse time.Duration) time.Duration {
+	return own - min(max((own-reverse)/2, -measurementError/2), measurementError/2)
 }
 
 func delayAround(measured time.Duration, settled bool) Delay {

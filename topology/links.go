@@ -86,7 +86,7 @@ func (p *portState) probeInterval() time.Duration {
 	switch {
 	case p.Edge:
 		return edgeInterval
-	case !p.trunk, p.link != nil && p.link.transits.count < windowSize/2:
+	case !p.trunk, p.link != nil && p.link.transits.count < windowSize/4:
 		return quickInterval
 	}
 	return steadyInterval
@@ -137,9 +137,13 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	}
 	link.lastSent = s.sent
 	link.transits.add(transit)
-	control := (from.owner.loop.least() + to.owner.loop.least()) / 2
+	transit = link.transits.typical
+	if back := to.link; back != nil && back.to == from && back.transits.count > 0 {
+		transit = balance(transit, back.transits.typical)
+	}
+	control := (from.owner.loop.typical + to.owner.loop.typical) / 2
 	settled := link.transits.settled() && from.owner.loop.settled() && to.owner.loop.settled()
-	if link.delay.revise(delayAround(link.transits.least()-control, settled)) {
+	if link.delay.revise(delayAround(transit-control, settled)) {
 		d.graph = nil
 	}
 }
