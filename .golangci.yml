@@ -45,7 +45,7 @@ linters:
         leaves:
           files: ["**/openflow/*.go", "**/solver/*.go", "!$test"]
           list-mode: strict
-          allow: [$gostd, github.com/modacast/modacast/solver]
+          allow: [$gostd, github.com/modacast/modacast/solver, github.com/modacast/modacast/internal/minheap]
         topology:
           files: ["**/topology/*.go"]
           deny:

@@ -8,7 +8,8 @@ import (
 )
 
 // Cost prices a link's budget. It must be finite, non-increasing and convex
-// from the link's least budget on, and is never asked about a smaller one.
+// from the link's least budget to the problem's MaxDelay, and is asked about no
+// other budget. Costs other than this package's are checked at sample budgets.
 type Cost interface {
 	At(budget int64) float64
 }
@@ -19,18 +20,19 @@ type CostFunc func(budget int64) float64
 // At calls f.
 func (f CostFunc) At(budget int64) float64 { return f(budget) }
 
-// selfChecking is a cost whose parameters show whether it is fit for budgets
-// from least on.
-type selfChecking interface {
-	check(least int64) error
-}
-
 // Power costs Scale / (budget - Shift)^Exponent.
 type Power struct{ Scale, Shift, Exponent float64 }
 
 // At returns the cost of a budget.
 func (p Power) At(budget int64) float64 {
-	return p.Scale / math.Pow(float64(budget)-p.Shift, p.Exponent)
+	switch base := float64(budget) - p.Shift; p.Exponent {
+	case 1:
+		return p.Scale / base
+	case 2:
+		return p.Scale / (base * base)
+	default:
+		return p.Scale / math.Pow(base, p.Exponent)
+	}
 }
 
 func (p Power) check(least int64) error {
@@ -51,7 +53,7 @@ type Exponential struct{ Scale, Decay float64 }
 // At returns the cost of a budget.
 func (e Exponential) At(budget int64) float64 { return e.Scale * math.Exp(-float64(budget)/e.Decay) }
 
-func (e Exponential) check(int64) error {
+func (e Exponential) check() error {
 	switch {
 	case !finite(e.Scale, e.Decay):
 		return errors.New("scale and decay must be finite")
@@ -73,11 +75,16 @@ type Piecewise []Point
 // At returns the cost of a budget.
 func (p Piecewise) At(budget int64) float64 {
 	d := float64(budget)
-	next := 1 + sort.Search(len(p)-1, func(i int) bool { return d < p[i+1].Budget })
+	next := p.lineAt(d)
 	if next == len(p) {
 		return p[next-1].Cost
 	}
 	return p[next].Cost + p.slope(next)*(d-p[next].Budget)
+}
+
+// lineAt returns the first point past a budget, but never the very first.
+func (p Piecewise) lineAt(budget float64) int {
+	return 1 + sort.Search(len(p)-1, func(i int) bool { return budget < p[i+1].Budget })
 }
 
 // slope is that of the line which ends at point i.
@@ -109,25 +116,9 @@ func (p Piecewise) check(least int64) error {
 
 func finite(values ...float64) bool {
 	for _, value := range values {
-		if math.IsNaN(value) || math.IsInf(value, 0) {
+		if !(math.Abs(value) <= math.MaxFloat64) {
 			return false
 		}
 	}
 	return true
-}
-
-func checkCost(link Link) error {
-	if link.Cost == nil {
-		return errors.New("it is missing")
-	}
-	least := link.LeastBudget()
-	if cost, ok := link.Cost.(selfChecking); ok {
-		if err := cost.check(least); err != nil {
-			return err
-		}
-	}
-	if value := link.Cost.At(least); !finite(value) {
-		return fmt.Errorf("it is %g at the least budget, %d", value, least)
-	}
-	return nil
 }

@@ -1,86 +1,148 @@
 package solver
 
-import (
-	"context"
-	"math"
-	"math/bits"
-)
+import "math"
 
-// Solve returns budgets of least cost, or the status Infeasible. An error means
-// that the problem is malformed or that ctx ended.
-//
-// Over potentials the cost is L-natural convex, so potentials are optimal when
-// raising no subset of them by one lowers it. Solve raises the best subset,
-// found by a minimum cut, in steps that halve down to one.
-func Solve(ctx context.Context, p Problem) (Solution, error) {
-	t, err := newTree(p)
-	if err != nil {
-		return Solution{}, err
-	}
-	n := newNetwork(t)
-	x, ok := n.feasible()
-	if !ok {
-		return Solution{Status: Infeasible}, nil
-	}
-	for step := int64(1) << bits.Len64(uint64(p.MaxDelay)) >> 1; step > 0; {
-		if err := ctx.Err(); err != nil {
-			return Solution{}, err
-		}
-		if !n.improve(x, step) {
-			step /= 2
-		}
-	}
-	solution := Solution{Status: Optimal, Budgets: make([]int64, len(p.Links))}
-	for node := 1; node < len(t.parent); node++ {
-		budget := x[node] - x[t.parent[node]]
-		solution.Budgets[t.linkIndex[node]] = budget
-		solution.Cost += t.link(node).Cost.At(budget)
-	}
-	return solution, nil
+// Descent moves every height by a step up, a step down or not at all, in the way
+// that saves most. One pass up the tree prices the choices, and one pass down
+// takes them, so this minimum cut takes linear time. The cost is L-natural
+// convex in the heights, so they are optimal when no move by one saves anything.
+
+// visit is a node whose children are to move, and the way that it moved itself.
+type visit struct {
+	node int32
+	move int32
 }
 
-// improve raises by step the subset of potentials that saves most, and reports
-// whether it saved anything.
-func (n *network) improve(x []int64, step int64) bool {
-	cut := newCutGraph(n.size)
-	for _, l := range n.limits {
-		if x[l.high]+step-x[l.low] > l.most {
-			cut.addArc(l.high, l.low, math.Inf(1))
+// descend takes steps that shrink from step to one.
+func (c *capped) descend(step int64) error {
+	for ; ; step = (step + 2) / 3 {
+		if _, err := c.settle(step, math.MaxInt); err != nil || step == 1 {
+			return err
 		}
 	}
-	// What each link saves if its budget grows, and loses if it shrinks.
-	saving, loss := make([]float64, len(n.parent)), make([]float64, len(n.parent))
-	for node := 1; node < len(n.parent); node++ {
-		link, parent := n.link(node), n.parent[node]
-		budget := x[node] - x[parent]
-		now := link.Cost.At(budget)
-		saving[node] = now - link.Cost.At(budget+step)
-		cut.supply[node] += saving[node]
-		cut.supply[parent] -= saving[node]
-		if budget-step >= link.LeastBudget() {
-			loss[node] = link.Cost.At(budget-step) - now
-			cut.addArc(parent, node, max(0, loss[node]-saving[node]))
-		}
-	}
+}
 
-	raised := cut.sourceSide()
-	var saved, lost float64
-	for node := 1; node < len(n.parent); node++ {
-		switch parent := n.parent[node]; {
-		case raised[node] && !raised[parent]:
-			saved += saving[node]
-		case raised[parent] && !raised[node]:
-			lost += loss[node]
+// settle moves by one size of step until that saves nothing, and reports whether
+// it got there within so many passes.
+func (c *capped) settle(step int64, passes int) (bool, error) {
+	c.step = step
+	for i := len(c.nodes) - 1; i >= 0; i-- {
+		n := &c.nodes[i]
+		n.gain, n.loss = c.gain(n), c.loss(n)
+		c.survey(n)
+	}
+	for ; passes > 0; passes-- {
+		if err := c.ctx.Err(); err != nil {
+			return false, err
+		}
+		if !c.nodes[0].restless {
+			break
+		}
+		c.move()
+		for i := len(c.visits) - 1; i >= 0; i-- {
+			c.survey(&c.nodes[c.visits[i].node])
 		}
 	}
-	// The margin keeps rounding from moving back and forth between equals.
-	if !(saved > lost*(1+1e-12)) {
-		return false
+	return !c.nodes[0].restless, nil
+}
+
+func (c *capped) gain(n *node) float64 {
+	saving, doubt := n.curve.saving(n.budget, c.step, c.most)
+	return larger(0, saving-doubt)
+}
+
+func (c *capped) loss(n *node) float64 {
+	if n.budget-c.step < n.least {
+		return math.Inf(1)
 	}
-	for i := range x {
-		if raised[i] {
-			x[i] += step
+	saving, doubt := n.curve.saving(n.budget-c.step, c.step, c.most)
+	return saving + doubt
+}
+
+// larger and smaller are quicker than max and min, which must look for NaN.
+func larger(a, b float64) float64 {
+	if a > b {
+		return a
+	}
+	return b
+}
+
+func smaller(a, b float64) float64 {
+	if a < b {
+		return a
+	}
+	return b
+}
+
+// margins returns what a step more gains and a step less loses, for the link
+// and for the node's height. A height that cannot rise gains less than nothing.
+func (c *capped) margins(n *node) (gain, loss, up, down float64) {
+	up = n.up
+	if n.height+c.step > n.cap {
+		up = -1
+	}
+	return n.gain, larger(n.loss, n.gain), up, n.down
+}
+
+// survey works out a node's up and down from its children's.
+func (c *capped) survey(n *node) {
+	if n.isLeaf() {
+		n.up, n.down = -1, math.Inf(1)
+		return
+	}
+	var upSum, downSum float64
+	restless := false
+	children := c.nodes[n.first:n.end]
+	for i := range children {
+		// A link and its subtree share their steps. Of the four at stake they hold
+		// the best two, so the middle two are the ones to give up or to add.
+		gain, loss, up, down := c.margins(&children[i])
+		add, giveUp := larger(gain, up), smaller(loss, down)
+		if add > giveUp {
+			add, giveUp, restless = giveUp, add, true
+		}
+		upSum, downSum, restless = upSum+add, downSum+giveUp, restless || children[i].restless
+	}
+	n.up, n.down, n.restless = upSum, downSum, restless
+}
+
+// move takes the best move. It enters only subtrees where something happens.
+func (c *capped) move() {
+	c.visits = append(c.visits[:0], visit{})
+	for next := 0; next < len(c.visits); next++ {
+		parent := c.visits[next]
+		for i, end := c.nodes[parent.node].first, c.nodes[parent.node].end; i < end; i++ {
+			n := &c.nodes[i]
+			gain, loss, up, down := c.margins(n)
+			var move int32
+			switch {
+			case parent.move > 0 && up > gain, parent.move == 0 && up > loss:
+				move = 1
+			case parent.move < 0 && down < loss, parent.move == 0 && gain > down:
+				move = -1
+			}
+			n.height += int64(move) * c.step
+			c.shiftBudget(n, parent.move-move)
+			if move != 0 || n.restless {
+				c.visits = append(c.visits, visit{i, move})
+			}
 		}
 	}
-	return true
+}
+
+func (c *capped) shiftBudget(n *node, steps int32) {
+	if steps == 0 {
+		return
+	}
+	n.budget += int64(steps) * c.step
+	// The step just taken is the one to take back, with its doubt the other way.
+	const widen = (1 + rounding) / (1 - rounding)
+	switch {
+	case n.curve.kind == unknownCurve:
+		n.gain, n.loss = c.gain(n), c.loss(n)
+	case steps > 0:
+		n.gain, n.loss = c.gain(n), n.gain*widen
+	default:
+		n.gain, n.loss = n.loss/widen, c.loss(n)
+	}
 }

@@ -12,10 +12,15 @@ func Extremes(p Problem, budgets []int64) (delay, skew int64, err error) {
 	if len(budgets) != len(p.Links) {
 		return 0, 0, fmt.Errorf("there are %d budgets for %d links", len(budgets), len(p.Links))
 	}
-	late := t.cumulative(func(node int) int64 { return budgets[t.linkIndex[node]] })
-	early := t.cumulative(func(node int) int64 {
+	for i, budget := range budgets {
+		if err := checkRange("a budget", budget); err != nil {
+			return 0, 0, fmt.Errorf("link %s->%s: %w", p.Links[i].From, p.Links[i].To, err)
+		}
+	}
+	late := t.Cumulative(func(node int32) int64 { return budgets[t.Link[node]] })
+	early := t.Cumulative(func(node int32) int64 {
 		if p.Model == Held {
-			return budgets[t.linkIndex[node]] - t.link(node).Variation
+			return budgets[t.Link[node]] - t.link(node).Variation
 		}
 		return t.link(node).Propagation
 	})
@@ -27,11 +32,11 @@ func Extremes(p Problem, budgets []int64) (delay, skew int64, err error) {
 		open             bool
 	}
 	below := make([]window, len(late))
-	for node, is := range t.destination {
+	for node, is := range t.Destination {
 		below[node] = window{late[node], early[node], is}
 	}
 	for node := len(late) - 1; node > 0; node-- {
-		at := t.parent[node]
+		at := t.Parent[node]
 		child, others := below[node], below[at]
 		if others.open {
 			shared := late[at] - early[at]

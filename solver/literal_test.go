@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/modacast/modacast/internal/modagen"
 	"github.com/modacast/modacast/solver"
 )
 
@@ -84,7 +85,7 @@ func (l literal) cost(budgets []int64) float64 {
 
 // eachAllocation calls visit with all budgets that keep MaxDelay.
 func (l literal) eachAllocation(visit func(budgets []int64)) {
-	budgets := leastBudgets(l.Problem)
+	budgets := modagen.LeastBudgets(l.Problem)
 	var assign func(link int)
 	assign = func(link int) {
 		if link == len(budgets) {
@@ -109,33 +110,41 @@ func (l literal) bruteForce() float64 {
 	return best
 }
 
-func leastBudgets(p solver.Problem) []int64 {
-	budgets := make([]int64, len(p.Links))
-	for i, link := range p.Links {
-		budgets[i] = link.LeastBudget()
+// arrivals sums the budgets from the source to the end of each link.
+func (l literal) arrivals(budgets []int64) []int64 {
+	arrivals := make([]int64, len(budgets))
+	for _, path := range l.paths {
+		var total int64
+		for _, link := range path {
+			total += budgets[link]
+			arrivals[link] = total
+		}
 	}
-	return budgets
+	return arrivals
 }
 
 // randomProblem makes a tree whose bounds lie within slack of what its least
 // budgets give, on either side.
 func randomProblem(rng *rand.Rand, nodes int, slack int64) solver.Problem {
 	p := solver.Problem{Source: "n0", Model: solver.Model(rng.IntN(2))}
-	inner := make([]bool, nodes)
+	inner, spread := make([]bool, nodes), 1+rng.Int64N(6)
 	for node := 1; node < nodes; node++ {
 		parent := rng.IntN(node)
 		inner[parent] = true
 		link := solver.Link{
 			From: fmt.Sprint("n", parent), To: fmt.Sprint("n", node),
-			Propagation: rng.Int64N(4), Variation: rng.Int64N(3), MinBudget: rng.Int64N(5),
+			Propagation: rng.Int64N(4), Variation: rng.Int64N(spread), MinBudget: rng.Int64N(5),
 		}
-		least, scale := float64(link.LeastBudget()), float64(1+rng.IntN(20))
+		least, scale, slope := float64(link.LeastBudget()), float64(1+rng.IntN(20)), float64(1+rng.IntN(3))/10
 		link.Cost = []solver.Cost{
-			solver.Power{Scale: scale, Shift: least - 1, Exponent: float64(1 + rng.IntN(2))},
+			solver.Power{Scale: scale, Shift: least - 1, Exponent: float64(1+rng.IntN(4)) / 2},
 			solver.Exponential{Scale: scale, Decay: float64(1 + rng.Int64N(2*slack))},
 			solver.Piecewise{{Budget: least, Cost: scale}, {Budget: least + 2, Cost: scale / 2}, {Budget: least + 6, Cost: scale / 4}},
 			solver.Piecewise{{Cost: scale}},
-		}[rng.IntN(4)]
+			// These tie with each other, alone and in sums.
+			solver.Piecewise{{Budget: least, Cost: 4 * slope}, {Budget: least + 4, Cost: 0}},
+			solver.CostFunc(func(d int64) float64 { return slope * max(0, least+3-float64(d)) }),
+		}[rng.IntN(6)]
 		p.Links = append(p.Links, link)
 	}
 	for node := range nodes {
@@ -144,10 +153,10 @@ func randomProblem(rng *rand.Rand, nodes int, slack int64) solver.Problem {
 		}
 	}
 	rng.Shuffle(len(p.Links), func(i, j int) { p.Links[i], p.Links[j] = p.Links[j], p.Links[i] })
-	delay, skew := newLiteral(p).extremes(leastBudgets(p))
+	delay, skew := newLiteral(p).extremes(modagen.LeastBudgets(p))
 	p.MaxDelay = max(0, delay-1+rng.Int64N(slack+2))
 	if rng.IntN(6) > 0 {
-		p.MaxSkew = new(max(0, skew-3+rng.Int64N(slack+3)))
+		p.MaxSkew = new(max(0, skew-spread-1+rng.Int64N(slack+spread+1)))
 	}
 	return p
 }

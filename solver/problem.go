@@ -7,8 +7,12 @@ package solver
 
 import "fmt"
 
-// MaxValue is the largest delay that a problem may state.
-const MaxValue = 1 << 40
+const (
+	// MaxValue is the largest delay that a problem may state.
+	MaxValue = 1 << 40
+	// MaxLinks is the most links that it may have, so that no sum overflows.
+	MaxLinks = 1 << 20
+)
 
 // Model says how early a packet can cross a link.
 type Model int
@@ -58,31 +62,8 @@ type Problem struct {
 	Model   Model
 }
 
-// Status says what is known about a problem.
-type Status int
-
-const (
-	// Optimal means that no budgets cost less.
-	Optimal Status = iota + 1
-	// Infeasible means that no budgets keep the bounds.
-	Infeasible
-)
-
-func (s Status) String() string {
-	switch s {
-	case Optimal:
-		return "optimal"
-	case Infeasible:
-		return "infeasible"
-	}
-	return fmt.Sprintf("Status(%d)", int(s))
-}
-
-// Solution is the answer to a [Problem].
-type Solution struct {
-	Status Status
-	// Budgets are in the order of the problem's links. There are none if the
-	// problem is infeasible.
-	Budgets []int64
-	Cost    float64
+// Validate returns the error that [Solve] would give for a malformed problem.
+func (p Problem) Validate() error {
+	_, err := newTree(p)
+	return err
 }

@@ -3,85 +3,80 @@ package solver
 import (
 	"errors"
 	"fmt"
+	"math"
+
+	"github.com/modacast/modacast/solver/internal/rooted"
 )
 
-// tree is a checked problem. Node 0 is the source, and parents come before
-// their children. A link is known by the node that it leads to.
+// unbounded stands for a bound that is absent. It can be added to safely.
+const unbounded = math.MaxInt64 / 4
+
+// tree is a problem that has been checked and numbered.
 type tree struct {
 	Problem
-	parent      []int
-	linkIndex   []int
-	destination []bool
+	rooted.Tree
+	// least is each link's least budget, and reach their sum from the source.
+	least, reach []int64
+	// lead sums, from the source, what the model says of how early a packet can
+	// be: variation under Held, and propagation under WorkConserving.
+	lead []int64
+	// farthest is the leaf of greatest reach below each node.
+	farthest []int32
 }
 
-func (t *tree) link(node int) *Link { return &t.Links[t.linkIndex[node]] }
+func (t *tree) link(node int32) *Link { return &t.Links[t.Link[node]] }
+
+func (t *tree) name(node int32) string {
+	if node == 0 {
+		return t.Source
+	}
+	return t.link(node).To
+}
+
+// rise returns the least delay from a node to the farthest leaf below it.
+func (t *tree) rise(node int32) int64 { return t.reach[t.farthest[node]] - t.reach[node] }
+
+func (t *tree) maxSkew() int64 {
+	if t.MaxSkew == nil {
+		return unbounded
+	}
+	return *t.MaxSkew
+}
 
 func newTree(p Problem) (*tree, error) {
-	if err := checkValues(p); err != nil {
+	if err := checkValues(&p); err != nil {
 		return nil, err
 	}
-	into := make(map[string]int, len(p.Links))
-	children := make(map[string][]int, len(p.Links))
-	for i, link := range p.Links {
-		if link.To == p.Source {
-			return nil, fmt.Errorf("link %s->%s leads into the source", link.From, link.To)
-		}
-		if other, seen := into[link.To]; seen {
-			return nil, fmt.Errorf("node %q has two links into it, from %q and %q", link.To, p.Links[other].From, link.From)
-		}
-		into[link.To] = i
-		children[link.From] = append(children[link.From], i)
+	shape, err := rooted.New(p.Source, p.Destinations, len(p.Links), func(i int) (string, string) { return p.Links[i].From, p.Links[i].To })
+	if err != nil {
+		return nil, err
 	}
-
-	t := &tree{Problem: p, parent: []int{-1}, linkIndex: []int{-1}}
-	names, number := []string{p.Source}, map[string]int{p.Source: 0}
-	for node := 0; node < len(names); node++ {
-		for _, i := range children[names[node]] {
-			number[p.Links[i].To] = len(names)
-			names = append(names, p.Links[i].To)
-			t.parent, t.linkIndex = append(t.parent, node), append(t.linkIndex, i)
+	size := shape.Size()
+	space := make([]int64, 3*size)
+	t := &tree{Problem: p, Tree: shape, least: space[:size], reach: space[size : 2*size], lead: space[2*size:], farthest: make([]int32, size)}
+	for node := int32(1); node < size; node++ {
+		link, parent := t.link(node), t.Parent[node]
+		t.least[node], t.lead[node], t.farthest[node] = link.LeastBudget(), t.lead[parent]+link.Propagation, node
+		if t.reach[node] = t.reach[parent] + t.least[node]; p.Model == Held {
+			t.lead[node] = t.lead[parent] + link.Variation
 		}
 	}
-	for _, link := range p.Links {
-		if _, reached := number[link.To]; !reached {
-			return nil, explainUnreached(p, into, link)
-		}
-	}
-
-	t.destination = make([]bool, len(names))
-	for _, name := range p.Destinations {
-		node, known := number[name]
-		if !known {
-			return nil, fmt.Errorf("destination %q is not a node of the tree", name)
-		}
-		t.destination[node] = true
-	}
-	for node, name := range names {
-		if len(children[name]) == 0 && !t.destination[node] {
-			return nil, fmt.Errorf("leaf %q is not a destination", name)
+	for node := size - 1; node > 0; node-- {
+		if parent := t.Parent[node]; t.reach[t.farthest[node]] >= t.reach[t.farthest[parent]] {
+			t.farthest[parent] = t.farthest[node]
 		}
 	}
 	return t, nil
 }
 
-// explainUnreached walks up from a link that the source does not reach.
-func explainUnreached(p Problem, into map[string]int, link Link) error {
-	for range p.Links {
-		above, exists := into[link.From]
-		if !exists {
-			return fmt.Errorf("link %s->%s starts at %q, which is neither the source nor the end of a link", link.From, link.To, link.From)
-		}
-		link = p.Links[above]
-	}
-	return fmt.Errorf("link %s->%s is part of a cycle", link.From, link.To)
-}
-
-func checkValues(p Problem) error {
-	if p.Model != Held && p.Model != WorkConserving {
+func checkValues(p *Problem) error {
+	switch {
+	case p.Model != Held && p.Model != WorkConserving:
 		return fmt.Errorf("unknown model %d", p.Model)
-	}
-	if len(p.Destinations) == 0 {
+	case len(p.Destinations) == 0:
 		return errors.New("there are no destinations")
+	case len(p.Links) > MaxLinks:
+		return fmt.Errorf("%d links are more than the limit of %d", len(p.Links), MaxLinks)
 	}
 	if err := checkRange("max_delay", p.MaxDelay); err != nil {
 		return err
@@ -91,17 +86,30 @@ func checkValues(p Problem) error {
 			return err
 		}
 	}
-	for _, link := range p.Links {
-		err := errors.Join(checkRange("propagation", link.Propagation), checkRange("variation", link.Variation),
-			checkRange("min_budget", link.MinBudget))
+	total := 0.0
+	for i := range p.Links {
+		link := &p.Links[i]
+		if uint64(link.Propagation|link.Variation|link.MinBudget) >= MaxValue {
+			err := errors.Join(checkRange("propagation", link.Propagation), checkRange("variation", link.Variation), checkRange("min_budget", link.MinBudget))
+			if err != nil {
+				return fmt.Errorf("link %s->%s: %w", link.From, link.To, err)
+			}
+		}
+		size, err := checkCost(link.Cost, link.LeastBudget(), p.MaxDelay)
 		if err != nil {
-			return fmt.Errorf("link %s->%s: %w", link.From, link.To, err)
+			return costError(link, err)
 		}
-		if err := checkCost(link); err != nil {
-			return fmt.Errorf("cost of link %s->%s: %w", link.From, link.To, err)
-		}
+		total += size
+	}
+	// The margin is for sums of prices.
+	if !finite(total * MaxLinks) {
+		return errors.New("the costs are so large that their sum overflows")
 	}
 	return nil
+}
+
+func costError(link *Link, err error) error {
+	return fmt.Errorf("cost of link %s->%s: %w", link.From, link.To, err)
 }
 
 func checkRange(name string, value int64) error {
@@ -109,13 +117,4 @@ func checkRange(name string, value int64) error {
 		return fmt.Errorf("%s is %d, but must be from 0 to 2^40", name, value)
 	}
 	return nil
-}
-
-// cumulative sums a quantity over the links from the source to each node.
-func (t *tree) cumulative(perLink func(node int) int64) []int64 {
-	total := make([]int64, len(t.parent))
-	for node := 1; node < len(total); node++ {
-		total[node] = total[t.parent[node]] + perLink(node)
-	}
-	return total
 }

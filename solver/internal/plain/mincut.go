@@ -1,4 +1,4 @@
-package solver
+package plain
 
 // cutGraph finds a minimum cut by Dinic's algorithm. Instead of a source and a
 // sink, nodes have a supply: flow goes from positive ones to negative ones.

@@ -1,4 +1,17 @@
-package solver
+package plain
+
+import (
+	"github.com/modacast/modacast/solver"
+	"github.com/modacast/modacast/solver/internal/rooted"
+)
+
+type tree struct {
+	solver.Problem
+	rooted.Tree
+}
+
+func (t *tree) link(node int) *solver.Link { return &t.Links[t.Link[node]] }
+func (t *tree) parent(node int) int        { return int(t.Parent[node]) }
 
 // A network restates a problem over potentials. Potential v, for a node v, is
 // the sum of budgets from the source to it. Helper potentials follow the nodes.
@@ -37,10 +50,10 @@ func (n *network) helper() int {
 }
 
 func newNetwork(t *tree) *network {
-	n := &network{tree: t, size: len(t.parent)}
-	for node := 1; node < len(t.parent); node++ {
-		n.bound(t.parent[node], node, -t.link(node).LeastBudget())
-		if t.destination[node] {
+	n := &network{tree: t, size: len(t.Parent)}
+	for node := 1; node < len(t.Parent); node++ {
+		n.bound(t.parent(node), node, -t.link(node).LeastBudget())
+		if t.Destination[node] {
 			n.bound(node, 0, t.MaxDelay)
 		}
 	}
@@ -53,25 +66,25 @@ func newNetwork(t *tree) *network {
 // boundSkew covers all pairs of destinations with O(n) limits, by merging the
 // groups that meet at each node two at a time.
 func (n *network) boundSkew(maxSkew int64) {
-	summed := n.cumulative(func(node int) int64 {
-		if n.Model == Held {
-			return -n.link(node).Variation
+	summed := n.Cumulative(func(node int32) int64 {
+		if n.Model == solver.Held {
+			return -n.link(int(node)).Variation
 		}
-		return n.link(node).Propagation
+		return n.link(int(node)).Propagation
 	})
-	groups := make([]group, len(n.parent))
-	for node, is := range n.destination {
+	groups := make([]group, len(n.Parent))
+	for node, is := range n.Destination {
 		groups[node] = group{latest: node, earliest: node, offset: summed[node], open: is}
 	}
 	for node := len(groups) - 1; node > 0; node-- {
-		at := n.parent[node]
+		at := n.parent(node)
 		a, b := groups[node], groups[at]
 		if !b.open {
 			groups[at] = a
 			continue
 		}
 		merged := group{latest: n.helper(), open: true}
-		if n.Model == Held {
+		if n.Model == solver.Held {
 			merged.earliest = n.helper()
 		} else {
 			merged.offset = min(a.offset, b.offset)
@@ -80,7 +93,7 @@ func (n *network) boundSkew(maxSkew int64) {
 			one, other := pair[0], pair[1]
 			n.bound(one.latest, merged.latest, 0)
 			reference := at
-			if n.Model == Held {
+			if n.Model == solver.Held {
 				n.bound(merged.earliest, one.earliest, one.offset)
 				reference = other.earliest
 			}

@@ -1,0 +1,74 @@
+package verify
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/modacast/modacast/solver"
+)
+
+const maxConflict = 16
+
+// checkConflict writes out every constraint among a few destinations, as bounds
+// on differences of arrival times, and looks for a negative cycle.
+func (t *tree) checkConflict(names []string) error {
+	if len(names) > maxConflict {
+		return fmt.Errorf("a conflict may name at most %d destinations", maxConflict)
+	}
+	var members []*vertex
+	for _, name := range names {
+		v, err := t.destination(name)
+		if err != nil {
+			return err
+		}
+		members = append(members, v)
+	}
+	// With least budgets, latest and earliest give the sums that the bounds need.
+	for _, v := range t.order[1:] {
+		link := t.Links[v.link]
+		v.latest, v.earliest = v.parent.latest+max(link.Propagation+link.Variation, link.MinBudget), v.parent.earliest+link.Propagation
+		if t.Model == solver.Held {
+			v.earliest = v.parent.earliest - link.Variation
+		}
+	}
+
+	type bound struct {
+		high, low *vertex
+		most      int64
+	}
+	var bounds []bound
+	points := map[*vertex]int64{t.order[0]: 0}
+	for _, late := range members {
+		bounds = append(bounds, bound{late, t.order[0], t.MaxDelay})
+		for _, early := range members {
+			at := fork(late, early)
+			if points[at] = 0; t.MaxSkew == nil || late == early {
+				continue
+			}
+			skew := bound{late, at, *t.MaxSkew + early.earliest - at.earliest}
+			if t.Model == solver.Held {
+				skew.low = early
+			}
+			bounds = append(bounds, skew)
+		}
+	}
+	for upper := range points {
+		for lower := range points {
+			if fork(upper, lower) == upper {
+				bounds = append(bounds, bound{upper, lower, upper.latest - lower.latest})
+			}
+		}
+	}
+	for range len(points) + 1 {
+		settled := true
+		for _, b := range bounds {
+			if limit := max(points[b.low]+b.most, math.MinInt64/2); points[b.high] > limit || limit == math.MinInt64/2 {
+				points[b.high], settled = limit, false
+			}
+		}
+		if settled {
+			return fmt.Errorf("the bounds of %v can all be kept, so they are no conflict", names)
+		}
+	}
+	return nil
+}

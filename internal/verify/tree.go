@@ -1,0 +1,85 @@
+package verify
+
+import (
+	"fmt"
+
+	"github.com/modacast/modacast/solver"
+)
+
+type vertex struct {
+	name          string
+	link, depth   int
+	isDestination bool
+	parent        *vertex
+	// jump is an ancestor, chosen so that any other is a few jumps away.
+	jump     *vertex
+	children []*vertex
+
+	latest, earliest int64
+	last, first      *vertex
+	price            float64
+}
+
+type tree struct {
+	solver.Problem
+	// order has parents before children.
+	order  []*vertex
+	byName map[string]*vertex
+	// magnitude sums the absolute costs of the budgets.
+	magnitude float64
+}
+
+func newTree(p solver.Problem) *tree {
+	root := &vertex{name: p.Source}
+	root.jump = root
+	t := &tree{Problem: p, order: []*vertex{root}, byName: map[string]*vertex{p.Source: root}}
+	for i, link := range p.Links {
+		t.byName[link.To] = &vertex{name: link.To, link: i}
+	}
+	for _, link := range p.Links {
+		parent, v := t.byName[link.From], t.byName[link.To]
+		v.parent, parent.children = parent, append(parent.children, v)
+	}
+	for _, name := range p.Destinations {
+		t.byName[name].isDestination = true
+	}
+	for i := 0; i < len(t.order); i++ {
+		parent := t.order[i]
+		for _, v := range parent.children {
+			if v.depth, v.jump = parent.depth+1, parent; parent.depth-parent.jump.depth == parent.jump.depth-parent.jump.jump.depth {
+				v.jump = parent.jump.jump
+			}
+			t.order = append(t.order, v)
+		}
+	}
+	return t
+}
+
+func (t *tree) destination(name string) (*vertex, error) {
+	if v := t.byName[name]; v != nil && v.isDestination {
+		return v, nil
+	}
+	return nil, fmt.Errorf("%q is not a destination", name)
+}
+
+// fork returns where the paths to two vertices part, in logarithmic time.
+func fork(a, b *vertex) *vertex {
+	if a.depth < b.depth {
+		a, b = b, a
+	}
+	for a.depth > b.depth {
+		if a.jump.depth >= b.depth {
+			a = a.jump
+		} else {
+			a = a.parent
+		}
+	}
+	for a != b {
+		if a.jump != b.jump {
+			a, b = a.jump, b.jump
+		} else {
+			a, b = a.parent, b.parent
+		}
+	}
+	return a
+}

@@ -1,0 +1,97 @@
+// Package verify checks an answer to a MODA problem against the problem's
+// definition. It takes the solver's types and cost formulas, and none of its
+// reasoning, so that a fault in the search cannot hide here too.
+package verify
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/modacast/modacast/solver"
+)
+
+// Answer returns nil if a solution is what its status says. The problem must be valid.
+func Answer(p solver.Problem, s solver.Solution) error {
+	t := newTree(p)
+	switch s.Status {
+	case solver.Infeasible:
+		if s.Conflict == nil {
+			return errors.New("it says infeasible, but names no conflict")
+		}
+		return t.checkConflict(s.Conflict.Destinations)
+	case solver.Feasible:
+		return t.checkBudgets(s)
+	case solver.Optimal:
+		if err := t.checkBudgets(s); err != nil {
+			return err
+		}
+		if s.Certificate == nil {
+			return errors.New("it says optimal, but has no certificate")
+		}
+		return t.checkCertificate(s)
+	}
+	return fmt.Errorf("the status %q claims nothing that can be checked", s.Status)
+}
+
+// checkBudgets also leaves the budgets' sums in the tree.
+func (t *tree) checkBudgets(s solver.Solution) error {
+	if len(s.Budgets) != len(t.Links) {
+		return fmt.Errorf("there are %d budgets for %d links", len(s.Budgets), len(t.Links))
+	}
+	var cost, magnitude float64
+	for _, v := range t.order[1:] {
+		link, budget := t.Links[v.link], s.Budgets[v.link]
+		if budget < link.Propagation+link.Variation || budget < link.MinBudget || budget > t.MaxDelay {
+			return fmt.Errorf("link %s->%s cannot have the budget %d", link.From, link.To, budget)
+		}
+		v.latest, v.earliest = v.parent.latest+budget, v.parent.earliest+link.Propagation
+		if t.Model == solver.Held {
+			v.earliest = v.parent.earliest + budget - link.Variation
+		}
+		if v.latest > t.MaxDelay {
+			return fmt.Errorf("the delay to %s is %d, over max_delay %d", v.name, v.latest, t.MaxDelay)
+		}
+		cost, magnitude = cost+link.Cost.At(budget), magnitude+math.Abs(link.Cost.At(budget))
+	}
+	if t.magnitude = magnitude; !(math.Abs(cost-s.Cost) <= costTolerance*magnitude) {
+		return fmt.Errorf("the budgets cost %v, not %v", cost, s.Cost)
+	}
+	return t.checkSkew()
+}
+
+// checkSkew carries the last and first destination of each subtree upwards, and
+// tries them against those of the siblings that came before.
+func (t *tree) checkSkew() error {
+	if t.MaxSkew == nil {
+		return nil
+	}
+	for i := len(t.order) - 1; i >= 0; i-- {
+		v := t.order[i]
+		if v.isDestination {
+			v.last, v.first = v, v
+		}
+		for _, child := range v.children {
+			if v.last == nil {
+				v.last, v.first = child.last, child.first
+				continue
+			}
+			for _, ends := range [][2]*vertex{{child.last, v.first}, {v.last, child.first}} {
+				if skew := skewAt(v, ends[0], ends[1]); skew > *t.MaxSkew {
+					return fmt.Errorf("%s can be %d later than %s, over max_skew %d", ends[0].name, skew, ends[1].name, *t.MaxSkew)
+				}
+			}
+			if child.last.latest > v.last.latest {
+				v.last = child.last
+			}
+			if child.first.earliest < v.first.earliest {
+				v.first = child.first
+			}
+		}
+	}
+	return nil
+}
+
+func skewAt(fork, late, early *vertex) int64 {
+	return late.latest - fork.latest - (early.earliest - fork.earliest)
+}

@@ -1,0 +1,74 @@
+package solver
+
+import "fmt"
+
+// Status says what is known about a problem.
+type Status int
+
+const (
+	// Optimal means that no budgets cost less.
+	Optimal Status = iota + 1
+	// Infeasible means that no budgets keep the bounds.
+	Infeasible
+	// Feasible means that a heuristic's budgets keep the bounds.
+	Feasible
+	// Unknown means that a heuristic found none that do.
+	Unknown
+)
+
+func (s Status) String() string {
+	if s < Optimal || s > Unknown {
+		return fmt.Sprintf("Status(%d)", int(s))
+	}
+	return [...]string{Optimal: "optimal", Infeasible: "infeasible", Feasible: "feasible", Unknown: "unknown"}[s]
+}
+
+// Solution is the answer to a [Problem].
+type Solution struct {
+	Status Status
+	// Budgets are in the order of the problem's links.
+	Budgets []int64
+	Cost    float64
+	// Certificate proves [Solve]'s budgets optimal.
+	Certificate *Certificate
+	// Conflict proves the problem infeasible, and says what would work.
+	Conflict *Conflict
+}
+
+// Certificate is a solution of the dual problem: a price on each constraint
+// that binds. A link's own price is the sum of those that its budget counts
+// towards. Budgets are optimal if every priced constraint is met exactly, and
+// each budget minimises its link's cost plus price times budget.
+type Certificate struct {
+	Delay []DelayPrice
+	Skew  []SkewPrice
+}
+
+// DelayPrice prices the bound on one destination's delay.
+type DelayPrice struct {
+	Destination string
+	Price       float64
+}
+
+// SkewPrice prices the bound on how much later Late can get a packet than Early.
+type SkewPrice struct {
+	Late, Early string
+	Price       float64
+}
+
+// Conflict is a part of a problem that is infeasible by itself.
+type Conflict struct {
+	// Destinations are at most four, whose bounds cannot all be kept.
+	Destinations []string
+	// Links are those whose delays clash, as indexes into the problem's.
+	Links []int
+	// LeastMaxDelay and LeastMaxSkew each make the whole problem feasible while
+	// the other bound stays as it is. One is nil if no value would do that.
+	LeastMaxDelay, LeastMaxSkew *int64
+	// Both is set if neither bound can be raised alone. It has the least
+	// MaxSkew that any MaxDelay allows, and the least MaxDelay for that.
+	Both *Bounds
+}
+
+// Bounds is a MaxDelay with a MaxSkew.
+type Bounds struct{ MaxDelay, MaxSkew int64 }
