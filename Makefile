@@ -3,12 +3,12 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
-TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev kmod 'user-mode-linux?'
+TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils kmod 'user-mode-linux?'
 
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 
-.PHONY: build demo test test-packages lint unit fuzz live
+.PHONY: build demo test test-packages lint unit fuzz live bench paper
 # Live tests measure delay, so nothing may run beside them.
 .NOTPARALLEL:
 
@@ -42,3 +42,11 @@ live: test-packages build
 	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
 	go test -race -count=1 -timeout 12m -run '$(RUN)' ./internal/live \
 		-exec "$(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'"
+
+# PEER, if given, adds the races against HiGHS and the plain solver. See docs/solver.md.
+bench: build
+	go test ./solver -run '^$$' -bench '$(or $(RUN),.)' -benchtime 200ms -timeout 30m -peer '$(PEER)' -program '$(CURDIR)/bin/modacast'
+
+paper:
+	@scripts/install-packages glpk-utils gnuplot-nox
+	@go run ./internal/tools/experiments docs/skew-sweep.svg

@@ -1,6 +1,9 @@
 package solver
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Descent moves every height by a step up, a step down or not at all, in the way
 // that saves most. One pass up the tree prices the choices, and one pass down
@@ -39,8 +42,8 @@ func (c *capped) settle(step int64, passes int) (bool, error) {
 			break
 		}
 		c.move()
-		for i := len(c.visits) - 1; i >= 0; i-- {
-			c.survey(&c.nodes[c.visits[i].node])
+		for _, visited := range slices.Backward(c.visits) {
+			c.survey(&c.nodes[visited.node])
 		}
 	}
 	return !c.nodes[0].restless, nil

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/modacast/modacast/internal/demo"
+	"github.com/modacast/modacast/internal/modafile"
 )
 
 const example = "../../examples/fork.json"
@@ -31,12 +32,32 @@ func exampleWith(t *testing.T, old, replacement string) string {
 
 func TestSolvePrintsItsAnswer(t *testing.T) {
 	status, out, _ := execute(t, "", "solve --json "+example)
-	var result solveResult
+	var result modafile.Answer
 	if err := json.Unmarshal([]byte(out), &result); err != nil {
 		t.Fatal(err)
 	}
 	if b := result.Budgets; status != 0 || result.Status != "optimal" || b["hub"] != 45 || b["near"] != 75 || b["far"] != 75 || result.Seconds <= 0 {
 		t.Errorf("status %d: %s", status, out)
+	}
+}
+
+func TestVerifyReadsWhatSolveWrites(t *testing.T) {
+	_, answer, _ := execute(t, "", "solve --json "+example)
+	for _, c := range []struct {
+		old, replacement string
+		status           int
+		printed          string
+	}{
+		{"", "", 0, "proved optimal"},
+		{`"far": 75`, `"far": 76`, exitFailed, "over max_delay"},
+		{`"far": 75,`, "", exitUsage, `no budget for "far"`},
+		{`"far": 75`, `"far": null`, exitUsage, "must be a whole number"},
+		{"optimal", "best", exitUsage, `status "best"`},
+	} {
+		status, out, errs := execute(t, strings.Replace(answer, c.old, c.replacement, 1), "verify "+example+" -")
+		if status != c.status || !strings.Contains(out+errs, c.printed) {
+			t.Errorf("status %d, printed %s%s; want %d and %q", status, out, errs, c.status, c.printed)
+		}
 	}
 }
 
@@ -62,6 +83,12 @@ func TestExitStatuses(t *testing.T) {
 		{"", "solve " + example, 0, "hub->far     75"},
 		{exampleWith(t, "120", "10"), "solve - --json", exitRefused, `"status": "infeasible"`},
 		{exampleWith(t, `"near", "far"`, `"near"`), "solve -", exitUsage, `leaf "far" is not a destination`},
+		{exampleWith(t, "120", "10"), "solve -", exitRefused, "far\nlinks in conflict: studio->hub, hub->far\nthe least max_delay that would work is 51"},
+		{exampleWith(t, ": 20,", ": 4,"), "solve -", exitRefused, "the least max_skew that would work is 5"},
+		{exampleWith(t, ": 20,", ": 4,"), "solve - --algorithm greedy --json", exitRefused, `"status": "unknown"`},
+		{"", "solve --algorithm ga2 " + example, 0, "feasible: cost 1.545567168"},
+		{"", "solve --algorithm enumerate " + example, 0, "optimal: cost 1.545567168"},
+		{"", "lp " + example, 0, "skew2_3: x2 - x3 <= 14"},
 		{"", "solve missing.json", exitUsage, "no such file"},
 		{"", "solve --algorithm magic " + example, exitUsage, "magic"},
 		{"", "solve", exitUsage, "See 'modacast solve --help'"},

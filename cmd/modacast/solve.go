@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,59 +12,99 @@ import (
 	"github.com/modacast/modacast/internal/modafile"
 	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/solver"
+	"github.com/modacast/modacast/solver/paper"
 )
 
-type solveResult struct {
-	Status  string           `json:"status"`
-	Cost    *float64         `json:"cost,omitempty"`
-	Budgets map[string]int64 `json:"budgets,omitzero"`
-	Seconds float64          `json:"seconds"`
-}
+const algorithmNames = "exact, greedy, ga1, ga2 or enumerate"
+
+var generators = map[string]paper.Generator{"greedy": paper.Greedy, "ga1": paper.GACoding1, "ga2": paper.GACoding2, "enumerate": paper.Enumerate}
 
 func solveCommand(out *output) *cobra.Command {
 	var algorithm string
+	var seed uint64
 	cmd := &cobra.Command{
 		Use: "solve FILE", Short: "Solve a MODA problem from a JSON file, or - for standard input", Args: cobra.ExactArgs(1),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			if algorithm != "exact" {
-				return badInput(fmt.Errorf("unknown algorithm %q; there is only exact", algorithm))
+			solve := solver.Solve
+			if generator, known := generators[algorithm]; known {
+				solve = func(ctx context.Context, p solver.Problem) (solver.Solution, error) {
+					return paper.Search(ctx, p, generator, seed)
+				}
+			} else if algorithm != "exact" {
+				return badInput(fmt.Errorf("unknown algorithm %q; choose %s", algorithm, algorithmNames))
 			}
-			text, err := textfile.Read(args[0], cmd.InOrStdin())
+			problem, err := readFile(cmd, args[0], modafile.Parse)
 			if err != nil {
-				return badInput(err)
-			}
-			problem, err := modafile.Parse(text)
-			if err != nil {
-				return badInput(fmt.Errorf("%s: %w", args[0], err))
+				return err
 			}
 			start := time.Now()
-			solution, err := solver.Solve(cmd.Context(), problem)
+			solution, err := solve(cmd.Context(), problem)
+			took := time.Since(start)
 			if err != nil && cmd.Context().Err() == nil {
 				return badInput(fmt.Errorf("%s: %w", args[0], err))
 			}
 			if err != nil {
 				return err
 			}
-			return printSolution(out, problem, solution, time.Since(start))
+			return printSolution(out, problem, solution, took)
 		}),
 	}
-	cmd.Flags().StringVar(&algorithm, "algorithm", "exact", "method to solve with")
+	cmd.Flags().StringVar(&algorithm, "algorithm", "exact", algorithmNames+"; all but the first are the paper's")
+	cmd.Flags().Uint64Var(&seed, "seed", 1, "seed for ga1 and ga2")
 	return cmd
 }
 
+// readFile reports every fault as bad input.
+func readFile[T any](cmd *cobra.Command, path string, parse func([]byte) (T, error)) (value T, err error) {
+	text, err := textfile.Read(path, cmd.InOrStdin())
+	if err != nil {
+		return value, badInput(err)
+	}
+	if value, err = parse(text); err != nil {
+		return value, badInput(fmt.Errorf("%s: %w", path, err))
+	}
+	return value, nil
+}
+
 func printSolution(out *output, problem solver.Problem, solution solver.Solution, took time.Duration) error {
-	result := solveResult{Status: solution.Status.String(), Seconds: took.Seconds()}
-	if solution.Status == solver.Infeasible {
-		return out.printAndExit(exitRefused, result, func(w io.Writer) { fmt.Fprintln(w, "infeasible: no budgets keep the bounds") })
+	answer := modafile.NewAnswer(problem, solution, took.Seconds())
+	switch solution.Status {
+	case solver.Infeasible:
+		return out.printAndExit(exitRefused, answer, func(w io.Writer) { printConflict(w, problem, solution.Conflict) })
+	case solver.Unknown:
+		return out.printAndExit(exitRefused, answer, func(w io.Writer) {
+			fmt.Fprintln(w, "unknown: this method found no budgets that keep the bounds; --algorithm exact will settle it")
+		})
 	}
-	result.Cost, result.Budgets = &solution.Cost, map[string]int64{}
-	for i, link := range problem.Links {
-		result.Budgets[link.To] = solution.Budgets[i]
-	}
-	return out.print(result, func(w io.Writer) {
-		fmt.Fprintf(w, "%s: cost %.10g\n\nLINK\tBUDGET\tCOST\n", result.Status, solution.Cost)
+	return out.print(answer, func(w io.Writer) {
+		fmt.Fprintf(w, "%v: cost %.10g\n\nLINK\tBUDGET\tCOST\n", solution.Status, solution.Cost)
 		for i, link := range problem.Links {
 			fmt.Fprintf(w, "%s->%s\t%d\t%.6g\n", link.From, link.To, solution.Budgets[i], link.Cost.At(solution.Budgets[i]))
 		}
 	})
+}
+
+func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflict) {
+	const shown = 20
+	fmt.Fprintln(w, "infeasible: no budgets keep the bounds")
+	if conflict == nil {
+		return
+	}
+	var links []string
+	for _, i := range conflict.Links[:min(shown, len(conflict.Links))] {
+		links = append(links, problem.Links[i].From+"->"+problem.Links[i].To)
+	}
+	if more := len(conflict.Links) - shown; more > 0 {
+		links = append(links, fmt.Sprintf("and %d more", more))
+	}
+	fmt.Fprintf(w, "destinations in conflict: %s\nlinks in conflict: %s\n", strings.Join(conflict.Destinations, ", "), strings.Join(links, ", "))
+	if least := conflict.LeastMaxDelay; least != nil {
+		fmt.Fprintf(w, "the least max_delay that would work is %d\n", *least)
+	}
+	if least := conflict.LeastMaxSkew; least != nil {
+		fmt.Fprintf(w, "the least max_skew that would work is %d\n", *least)
+	}
+	if both := conflict.Both; both != nil {
+		fmt.Fprintf(w, "both bounds must rise: max_skew %d with max_delay %d would work\n", both.MaxSkew, both.MaxDelay)
+	}
 }

@@ -18,9 +18,6 @@ import (
 type integer int64
 
 func (n *integer) UnmarshalJSON(text []byte) error {
-	if string(text) == "null" {
-		return nil
-	}
 	value, err := strconv.ParseFloat(string(text), 64)
 	if err != nil || value != math.Trunc(value) || math.Abs(value) >= 1<<53 {
 		return &json.UnmarshalTypeError{Value: string(text), Type: reflect.TypeFor[integer]()}

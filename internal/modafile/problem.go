@@ -22,7 +22,7 @@ type linkJSON struct {
 	To          *string   `json:"to"`
 	Propagation *integer  `json:"propagation"`
 	Variation   *integer  `json:"variation"`
-	MinBudget   integer   `json:"min_budget"`
+	MinBudget   *integer  `json:"min_budget"`
 	Cost        *costJSON `json:"cost"`
 }
 
@@ -77,7 +77,7 @@ func (l linkJSON) convert() (solver.Link, error) {
 	}
 	return solver.Link{
 		From: *l.From, To: *l.To, Cost: cost,
-		Propagation: int64(*l.Propagation), Variation: int64(*l.Variation), MinBudget: int64(l.MinBudget),
+		Propagation: int64(*l.Propagation), Variation: int64(*l.Variation), MinBudget: int64(valueOr(l.MinBudget, 0)),
 	}, nil
 }
 
@@ -109,7 +109,7 @@ func (c costJSON) convert() (solver.Cost, error) {
 	return nil, fmt.Errorf(`kind %q is not "power", "exponential" or "piecewise"`, c.Kind)
 }
 
-func valueOr(value *float64, fallback float64) float64 {
+func valueOr[T any](value *T, fallback T) T {
 	if value == nil {
 		return fallback
 	}

@@ -10,6 +10,8 @@ import (
 const (
 	// costTolerance is how much cheaper, relative to the cost, other budgets may be.
 	costTolerance = 1e-9
+	// vanishing is a cost so near the end of float64's range that it counts as none.
+	vanishing = 1e-250
 	// priceTolerance is the rounding allowed in a link's price, relative to the
 	// sum of all prices.
 	priceTolerance = 1e-12
@@ -35,7 +37,7 @@ func (t *tree) checkCertificate(s solver.Solution) error {
 			worst, widest = v, saving
 		}
 	}
-	if gap > costTolerance*t.magnitude {
+	if gap > t.tolerance {
 		link := t.Links[worst.link]
 		return fmt.Errorf("the certificate leaves room to save %.3g; at its price of %.6g, link %s->%s has a better budget than %d",
 			gap, worst.price, link.From, link.To, s.Budgets[worst.link])

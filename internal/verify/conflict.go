@@ -32,17 +32,25 @@ func (t *tree) checkConflict(names []string) error {
 		}
 	}
 
-	type bound struct {
-		high, low *vertex
-		most      int64
+	if satisfiable(t.boundsAmong(members)) {
+		return fmt.Errorf("the bounds of %v can all be kept, so they are no conflict", names)
 	}
-	var bounds []bound
-	points := map[*vertex]int64{t.order[0]: 0}
+	return nil
+}
+
+// bound says that one vertex's arrival is at most so much after another's.
+type bound struct {
+	high, low *vertex
+	most      int64
+}
+
+func (t *tree) boundsAmong(members []*vertex) (bounds []bound, vertices int) {
+	points := map[*vertex]bool{t.order[0]: true}
 	for _, late := range members {
 		bounds = append(bounds, bound{late, t.order[0], t.MaxDelay})
 		for _, early := range members {
 			at := fork(late, early)
-			if points[at] = 0; t.MaxSkew == nil || late == early {
+			if points[at] = true; t.MaxSkew == nil || late == early {
 				continue
 			}
 			skew := bound{late, at, *t.MaxSkew + early.earliest - at.earliest}
@@ -59,16 +67,27 @@ func (t *tree) checkConflict(names []string) error {
 			}
 		}
 	}
-	for range len(points) + 1 {
+	return bounds, len(points)
+}
+
+// satisfiable is Bellman-Ford.
+func satisfiable(bounds []bound, vertices int) bool {
+	arrival := map[*vertex]int64{}
+	for range vertices + 1 {
 		settled := true
 		for _, b := range bounds {
-			if limit := max(points[b.low]+b.most, math.MinInt64/2); points[b.high] > limit || limit == math.MinInt64/2 {
-				points[b.high], settled = limit, false
+			limit := arrival[b.low] + b.most
+			if limit < math.MinInt64/2 {
+				// No path sinks this low without going round a cycle.
+				return false
+			}
+			if arrival[b.high] > limit {
+				arrival[b.high], settled = limit, false
 			}
 		}
 		if settled {
-			return fmt.Errorf("the bounds of %v can all be kept, so they are no conflict", names)
+			return true
 		}
 	}
-	return nil
+	return false
 }

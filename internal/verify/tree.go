@@ -25,8 +25,8 @@ type tree struct {
 	// order has parents before children.
 	order  []*vertex
 	byName map[string]*vertex
-	// magnitude sums the absolute costs of the budgets.
-	magnitude float64
+	// tolerance is the difference in total cost that is only rounding.
+	tolerance float64
 }
 
 func newTree(p solver.Problem) *tree {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/modacast/modacast/solver"
 )
@@ -54,7 +55,7 @@ func (t *tree) checkBudgets(s solver.Solution) error {
 		}
 		cost, magnitude = cost+link.Cost.At(budget), magnitude+math.Abs(link.Cost.At(budget))
 	}
-	if t.magnitude = magnitude; !(math.Abs(cost-s.Cost) <= costTolerance*magnitude) {
+	if t.tolerance = costTolerance*magnitude + vanishing; !(math.Abs(cost-s.Cost) <= t.tolerance) {
 		return fmt.Errorf("the budgets cost %v, not %v", cost, s.Cost)
 	}
 	return t.checkSkew()
@@ -66,8 +67,7 @@ func (t *tree) checkSkew() error {
 	if t.MaxSkew == nil {
 		return nil
 	}
-	for i := len(t.order) - 1; i >= 0; i-- {
-		v := t.order[i]
+	for _, v := range slices.Backward(t.order) {
 		if v.isDestination {
 			v.last, v.first = v, v
 		}

@@ -113,7 +113,10 @@ func (t *Tree) IsLeaf(node int32) bool { return t.FirstChild[node] == t.FirstChi
 // Children goes through a node's children.
 func (t *Tree) Children(node int32) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
-		for child := t.FirstChild[node]; child < t.FirstChild[node+1] && yield(child); child++ {
+		for child := t.FirstChild[node]; child < t.FirstChild[node+1]; child++ {
+			if !yield(child) {
+				return
+			}
 		}
 	}
 }

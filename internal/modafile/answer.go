@@ -1,0 +1,125 @@
+package modafile
+
+import (
+	"fmt"
+
+	"github.com/modacast/modacast/solver"
+)
+
+// Answer is a solution as it is written.
+type Answer struct {
+	Status string   `json:"status"`
+	Cost   *float64 `json:"cost,omitempty"`
+	// Budgets are keyed by the node that each link leads to.
+	Budgets     map[string]integer `json:"budgets,omitzero"`
+	Seconds     float64            `json:"seconds"`
+	Certificate *certificateJSON   `json:"certificate,omitempty"`
+	Conflict    *conflictJSON      `json:"conflict,omitempty"`
+}
+
+type certificateJSON struct {
+	Delay []delayPriceJSON `json:"delay"`
+	Skew  []skewPriceJSON  `json:"skew"`
+}
+
+type delayPriceJSON struct {
+	Destination string  `json:"destination"`
+	Price       float64 `json:"price"`
+}
+
+type skewPriceJSON struct {
+	Late  string  `json:"late"`
+	Early string  `json:"early"`
+	Price float64 `json:"price"`
+}
+
+type conflictJSON struct {
+	Destinations  []string    `json:"destinations"`
+	Links         []endsJSON  `json:"links"`
+	LeastMaxDelay *int64      `json:"least_max_delay,omitempty"`
+	LeastMaxSkew  *int64      `json:"least_max_skew,omitempty"`
+	Both          *boundsJSON `json:"both,omitempty"`
+}
+
+type endsJSON struct {
+	From string `json:"from"`
+	To   string `json:"to"`
+}
+
+type boundsJSON struct {
+	MaxDelay int64 `json:"max_delay"`
+	MaxSkew  int64 `json:"max_skew"`
+}
+
+func convert[From, To any](list []From, each func(From) To) []To {
+	converted := make([]To, len(list))
+	for i, item := range list {
+		converted[i] = each(item)
+	}
+	return converted
+}
+
+// NewAnswer returns a solution in the form to be written.
+func NewAnswer(p solver.Problem, s solver.Solution, seconds float64) Answer {
+	answer := Answer{Status: s.Status.String(), Seconds: seconds}
+	if s.Status == solver.Optimal || s.Status == solver.Feasible {
+		answer.Cost, answer.Budgets = &s.Cost, make(map[string]integer, len(p.Links))
+		for i, link := range p.Links {
+			answer.Budgets[link.To] = integer(s.Budgets[i])
+		}
+	}
+	if c := s.Certificate; c != nil {
+		answer.Certificate = &certificateJSON{
+			Delay: convert(c.Delay, func(price solver.DelayPrice) delayPriceJSON { return delayPriceJSON(price) }),
+			Skew:  convert(c.Skew, func(price solver.SkewPrice) skewPriceJSON { return skewPriceJSON(price) }),
+		}
+	}
+	if c := s.Conflict; c != nil {
+		answer.Conflict = &conflictJSON{
+			Destinations: c.Destinations, LeastMaxDelay: c.LeastMaxDelay, LeastMaxSkew: c.LeastMaxSkew, Both: (*boundsJSON)(c.Both),
+			Links: convert(c.Links, func(i int) endsJSON { return endsJSON{p.Links[i].From, p.Links[i].To} }),
+		}
+	}
+	return answer
+}
+
+// ParseAnswer reads what an answer to a problem claims. Of a conflict it keeps
+// only the destinations.
+func ParseAnswer(p solver.Problem, text []byte) (s solver.Solution, err error) {
+	var answer Answer
+	if err := decodeStrictly(text, &answer); err != nil {
+		return s, err
+	}
+	for s.Status = solver.Optimal; s.Status.String() != answer.Status; s.Status++ {
+		if s.Status == solver.Unknown {
+			return s, fmt.Errorf(`status %q is not "optimal", "feasible", "infeasible" or "unknown"`, answer.Status)
+		}
+	}
+	if c := answer.Conflict; c != nil {
+		s.Conflict = &solver.Conflict{Destinations: c.Destinations}
+	}
+	if c := answer.Certificate; c != nil {
+		s.Certificate = &solver.Certificate{
+			Delay: convert(c.Delay, func(price delayPriceJSON) solver.DelayPrice { return solver.DelayPrice(price) }),
+			Skew:  convert(c.Skew, func(price skewPriceJSON) solver.SkewPrice { return solver.SkewPrice(price) }),
+		}
+	}
+	if s.Status != solver.Optimal && s.Status != solver.Feasible {
+		return s, nil
+	}
+	if err := requireKeys(key{"cost", answer.Cost != nil}, key{"budgets", answer.Budgets != nil}); err != nil {
+		return s, err
+	}
+	s.Cost = *answer.Cost
+	for _, link := range p.Links {
+		budget, given := answer.Budgets[link.To]
+		if !given {
+			return s, fmt.Errorf("there is no budget for %q", link.To)
+		}
+		s.Budgets = append(s.Budgets, int64(budget))
+	}
+	if len(answer.Budgets) != len(p.Links) {
+		return s, fmt.Errorf("there are %d budgets for %d links", len(answer.Budgets), len(p.Links))
+	}
+	return s, nil
+}

@@ -1,0 +1,117 @@
+package paper
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+
+	"github.com/modacast/modacast/solver"
+)
+
+// maxTerms limits an export to some hundreds of megabytes.
+const maxTerms = 10_000_000
+
+// WriteLP writes MODA-LP, the problem as a mixed integer program, in CPLEX LP
+// format. Its optimum is the problem's. d1 is the budget of the first link, and so
+// on. It has a column for each unit of each budget and a row for each pair of
+// destinations, as the definition does.
+func WriteLP(w io.Writer, p solver.Problem) error {
+	t, err := newTree(p)
+	if err != nil {
+		return err
+	}
+	lp := &program{tree: t, out: bufio.NewWriter(w)}
+	var terms float64
+	for node := range t.Size() {
+		if terms += float64(lp.units(node)); t.Destination[node] {
+			lp.destinations = append(lp.destinations, node)
+		}
+	}
+	if p.MaxSkew != nil {
+		terms += float64(len(lp.destinations)) * float64(len(lp.destinations))
+	}
+	if terms > maxTerms {
+		return fmt.Errorf("the program would have %.3g rows and columns, and the limit is %.3g", terms, float64(maxTerms))
+	}
+	lp.writeObjective()
+	lp.writeRows()
+	lp.writeColumns()
+	return lp.out.Flush()
+}
+
+// program names things by number, since a node's name could be anything. Its
+// writer keeps the first error for Flush.
+type program struct {
+	*tree
+	out          *bufio.Writer
+	destinations []int32
+}
+
+func (lp *program) number(node int32) int32 { return lp.Link[node] + 1 }
+
+// units is how far above its least a link's budget can be.
+func (lp *program) units(node int32) int64 {
+	if node == 0 {
+		return 0
+	}
+	return max(0, lp.MaxDelay-lp.reach[node]-lp.rise[node])
+}
+
+func (lp *program) writeObjective() {
+	fmt.Fprintln(lp.out, `\ MODA. dN is the budget of link N, xN the delay to its end, and uN_K its Kth unit above the least.`)
+	for i, link := range lp.Links {
+		fmt.Fprintf(lp.out, "\\ %d: %+.12q -> %+.12q\n", i+1, link.From, link.To)
+	}
+	fmt.Fprintf(lp.out, "Minimize\n cost: %+.17g one\n", lp.cost(lp.leastBudgets()))
+	for node := range lp.Size() {
+		for unit := range lp.units(node) {
+			fmt.Fprintf(lp.out, "  %+.17g u%d_%d\n", lp.change(node, lp.least(node)+unit, 1), lp.number(node), unit+1)
+		}
+	}
+}
+
+func (lp *program) writeRows() {
+	fmt.Fprintln(lp.out, "Subject To\n constant: one = 1\n source: x0 = 0")
+	for node := int32(1); node < lp.Size(); node++ {
+		n := lp.number(node)
+		fmt.Fprintf(lp.out, " path%d: x%d - x%d - d%d = 0\n budget%d: d%d\n", n, n, lp.number(lp.Parent[node]), n, n, n)
+		for unit := range lp.units(node) {
+			fmt.Fprintf(lp.out, "  - u%d_%d\n", n, unit+1)
+		}
+		fmt.Fprintf(lp.out, "  = %d\n", lp.least(node))
+	}
+	for _, node := range lp.destinations {
+		fmt.Fprintf(lp.out, " delay%d: x%[1]d <= %d\n", lp.number(node), lp.MaxDelay)
+	}
+	if lp.MaxSkew == nil {
+		return
+	}
+	variation := lp.Cumulative(func(node int32) int64 { return lp.link(node).Variation })
+	propagation := lp.Cumulative(func(node int32) int64 { return lp.link(node).Propagation })
+	for _, late := range lp.destinations {
+		for _, early := range lp.destinations {
+			fork := lp.Meet(late, early)
+			from, most := fork, *lp.MaxSkew+propagation[early]-propagation[fork]
+			if lp.Model == solver.Held {
+				from, most = early, *lp.MaxSkew-variation[early]+variation[fork]
+			}
+			if from != late {
+				fmt.Fprintf(lp.out, " skew%d_%d: x%[1]d - x%[3]d <= %d\n", lp.number(late), lp.number(early), lp.number(from), most)
+			}
+		}
+	}
+}
+
+func (lp *program) writeColumns() {
+	fmt.Fprintln(lp.out, "Bounds")
+	for node := range lp.Size() {
+		for unit := range lp.units(node) {
+			fmt.Fprintf(lp.out, " u%d_%d <= 1\n", lp.number(node), unit+1)
+		}
+	}
+	fmt.Fprintln(lp.out, "General\n one")
+	for i := range lp.Links {
+		fmt.Fprintf(lp.out, " d%d\n", i+1)
+	}
+	fmt.Fprintln(lp.out, "End")
+}
