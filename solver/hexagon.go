@@ -11,15 +11,25 @@ type span struct{ low, high float64 }
 
 func (s span) plus(o span) span        { return span{s.low + o.low, s.high + o.high} }
 func (s span) negated() span           { return span{-s.high, -s.low} }
-func (s span) meet(o span) span        { return span{larger(s.low, o.low), smaller(s.high, o.high)} }
 func (s span) clamp(x float64) float64 { return larger(s.low, smaller(x, s.high)) }
 func exactly(x float64) span           { return span{x, x} }
+
+// meet returns the part of s within o. Where rounding has left none, it returns
+// the nearest point of s.
+func (s span) meet(o span) span { return span{s.clamp(o.low), s.clamp(larger(o.low, o.high))} }
 
 type hexagon struct{ sum, slope, rest span }
 
 // tight shrinks each range to the values that the other two allow.
 func (h hexagon) tight() hexagon {
 	return hexagon{h.sum.meet(h.slope.plus(h.rest)), h.slope.meet(h.sum.plus(h.rest.negated())), h.rest.meet(h.sum.plus(h.slope.negated()))}
+}
+
+// limited cuts a tight hexagon's sum. The sum is not worked out again from the
+// parts, since rounding would then feed on itself from node to node.
+func (h hexagon) limited(sum span) hexagon {
+	sum = h.sum.meet(sum)
+	return hexagon{sum, h.slope.meet(sum.plus(h.rest.negated())), h.rest.meet(sum.plus(h.slope.negated()))}
 }
 
 func (h hexagon) plus(o hexagon) hexagon {
@@ -53,16 +63,16 @@ func (b *balance) reprice(inside func(branch int32) bool) float64 {
 		n := &b.c.nodes[node]
 		var h hexagon
 		if b.Destination[node] {
-			h = branchHexagon(n, inside(node))
+			h = branchHexagon(n, inside(node)).tight()
 		} else {
 			for child := n.end - 1; child >= n.first; child-- {
 				b.later[child], h = h, h.plus(b.own[child])
 			}
 		}
 		if node > 0 {
-			h.sum = h.sum.meet(span{n.gain, larger(n.gain, n.loss)})
+			h = h.limited(span{n.gain, n.loss})
 		}
-		b.own[node] = h.tight()
+		b.own[node] = h
 	}
 
 	root := b.own[0]

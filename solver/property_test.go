@@ -207,3 +207,53 @@ func TestAConflictGivesTheLeastBoundsThatWork(t *testing.T) {
 	})
 	wantVariety(t, outcomes, "delay", "skew", "both")
 }
+
+// Equal and straight costs make every choice a tie, and a function gives the
+// search no closed form.
+func TestDeepTreesOfTiesAreCertified(t *testing.T) {
+	for name, cost := range map[string]solver.Cost{
+		"flat":     solver.Piecewise{{Cost: 1}},
+		"straight": solver.Piecewise{{Cost: 1e5}, {Budget: 1e6}},
+		"equal":    solver.Power{Scale: 1, Exponent: 0.5},
+		"function": solver.CostFunc(func(d int64) float64 { return 1 + 1/float64(d) }),
+	} {
+		for _, shape := range modagen.Shapes() {
+			seeded(2, func(seed uint64, rng *rand.Rand) {
+				recipe := modagen.Recipe{Nodes: 1500, Shape: shape.Shape, Model: solver.Model(seed % 2), Inner: 0.01}
+				p := recipe.Problem(rng, 1.1)
+				for i := range p.Links {
+					p.Links[i].Cost = cost
+				}
+				if got := solveAndVerify(t, fmt.Sprint(name, shape.Name, seed), p); got.Status != solver.Optimal {
+					t.Errorf("%s %s %d: %v", name, shape.Name, seed, got.Status)
+				}
+			})
+		}
+	}
+}
+
+func TestAwkwardMixturesAreCertified(t *testing.T) {
+	shapes := modagen.Shapes()
+	seeded(150, func(seed uint64, rng *rand.Rand) {
+		recipe := modagen.Recipe{
+			Nodes: 3 + int(math.Pow(1500, rng.Float64())), Shape: shapes[rng.IntN(len(shapes))].Shape, Model: solver.Model(rng.IntN(3) / 2),
+			Inner: math.Pow(rng.Float64(), 5), Unit: []int64{1, 1, 1000}[rng.IntN(3)],
+		}
+		p := recipe.Problem(rng, 1)
+		orders, straight, steady := float64(12*rng.IntN(2)), rng.Float64(), rng.Float64()
+		for i := range p.Links {
+			link, scale := &p.Links[i], math.Pow(10, math.Round(orders*rng.Float64()))
+			if link.Cost = (solver.Power{Scale: scale, Exponent: 1}); rng.Float64() < straight {
+				width := float64(recipe.Unit << rng.IntN(12))
+				link.Cost = solver.Piecewise{{Cost: scale * width * float64(rng.IntN(4)) / 10}, {Budget: width}}
+			}
+			if rng.Float64() < steady {
+				link.Variation = 0
+			}
+		}
+		if rng.IntN(3) > 0 {
+			tighten(t, rng, &p)
+		}
+		solveAndVerify(t, seed, p)
+	})
+}
