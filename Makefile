@@ -5,6 +5,8 @@ DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
 TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils kmod 'user-mode-linux?'
 
+# Public samples for the tests that use them, which are skipped without.
+export MODACAST_DATA ?= $(abspath ../shared/data)
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 

@@ -17,6 +17,8 @@ require (
 
 require go.uber.org/goleak v1.3.0
 
+require go.yaml.in/yaml/v3 v3.0.6
+
 require (
 	github.com/danielgtaylor/huma/v2 v2.40.0
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect

@@ -15,6 +15,9 @@ type item[K cmp.Ordered, V any] struct {
 // Len returns the number of values.
 func (h *Heap[K, V]) Len() int { return len(h.items) }
 
+// Clear removes every value, and keeps the space.
+func (h *Heap[K, V]) Clear() { h.items = h.items[:0] }
+
 // Least returns the least key of a heap that is not empty.
 func (h *Heap[K, V]) Least() K { return h.items[0].key }
 

@@ -60,6 +60,16 @@ func ParseDuration(text string) (time.Duration, error) {
 	return time.Duration(value), err
 }
 
+// ParseShare reads a share above 0% and up to 100%, and gives it as a fraction.
+func ParseShare(text string) (float64, error) {
+	const whole = 1e6
+	value, err := parse(text, "a share, such as 50%", func(unit string) int64 { return map[string]int64{"%": whole / 100}[unit] })
+	if err == nil && (value == 0 || value > whole) {
+		err = fmt.Errorf("%q is not above 0%% and at most 100%%", text)
+	}
+	return float64(value) / whole, err
+}
+
 // parse multiplies exactly. scale gives zero for a unit that it does not know.
 func parse(text, wanted string, scale func(unit string) int64) (int64, error) {
 	parts := numberAndUnit.FindStringSubmatch(strings.TrimSpace(text))

@@ -42,3 +42,8 @@ func TestDurations(t *testing.T) {
 	check(t, quantity.ParseDuration, map[string]time.Duration{"150ms": 150e6, "1.5 ms": 1.5e6, "500us": 5e5, "500µs": 5e5, "0.29s": 290e6},
 		map[string]string{"150": "no unit", "5m": "ambiguous", "-5ms": "not a number"})
 }
+
+func TestShares(t *testing.T) {
+	check(t, quantity.ParseShare, map[string]float64{"50%": 0.5, "2.5 %": 0.025},
+		map[string]string{"0.5": "no unit", "0%": "not above", "101%": "at most 100%"})
+}

@@ -1,0 +1,125 @@
+package topofile
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/modacast/modacast/topology"
+)
+
+const (
+	defaultRate  = 100 * topology.Mbit
+	defaultDelay = time.Millisecond
+	// Light in fibre takes this long for a kilometre.
+	perKilometre = 5 * time.Microsecond
+	earthRadius  = 6371
+)
+
+func (m *Map) assume(count int, format string, args ...any) {
+	if count > 0 {
+		m.Assumptions = append(m.Assumptions, fmt.Sprintf(format, append([]any{count}, args...)...))
+	}
+}
+
+// complete fills in what the file left out, and says so.
+func (m *Map) complete() {
+	m.assume(m.selfLoops, "links from a node to itself (%d) are dropped")
+	m.nameNodes()
+	if m.geographic && slices.ContainsFunc(m.Cables, func(c Cable) bool { return c.Delay == unknown }) {
+		m.assume(m.placeNodes(), "nodes with no coordinates (%d) lie midway between their neighbours")
+	}
+
+	var rates []topology.Rate
+	for _, cable := range m.Cables {
+		if cable.Rate > 0 {
+			rates = append(rates, cable.Rate)
+		}
+	}
+	usualRate := defaultRate
+	if slices.Sort(rates); len(rates) > 0 {
+		usualRate = rates[(len(rates)-1)/2]
+	}
+	var derived, guessed int
+	for i := range m.Cables {
+		cable := &m.Cables[i]
+		a, b := m.Nodes[cable.A].Position, m.Nodes[cable.B].Position
+		switch cable.Rate = cmp.Or(cable.Rate, usualRate); {
+		case cable.Delay != unknown:
+		case m.geographic && a != nil && b != nil:
+			cable.Delay, derived = time.Duration(kilometres(*a, *b)*float64(perKilometre)).Round(time.Microsecond), derived+1
+		default:
+			cable.Delay, guessed = defaultDelay, guessed+1
+		}
+	}
+	m.assume(derived, "links with no delay (%d) follow the great circle at 200,000 km/s")
+	m.assume(guessed, "links with no delay and no coordinates (%d) take %v", defaultDelay)
+	m.assume(len(m.Cables)-len(rates), "links with no speed (%d) carry %v", usualRate)
+}
+
+// nameNodes adds the id to a label that several nodes have.
+func (m *Map) nameNodes() {
+	uses, repeated := map[string]int{}, 0
+	for i := range m.Nodes {
+		node := &m.Nodes[i]
+		node.Name = cmp.Or(strings.Join(strings.Fields(node.Name), " "), node.ID)
+		uses[node.Name]++
+	}
+	for i := range m.Nodes {
+		node := &m.Nodes[i]
+		if uses[node.Name] == 1 {
+			continue
+		}
+		for repeated++; uses[node.Name] > 0; {
+			node.Name += "#" + node.ID
+		}
+		uses[node.Name] = 1
+	}
+	m.assume(repeated, "nodes that share a label (%d) have their id added to it")
+}
+
+// placeNodes returns how many nodes it gave a position.
+func (m *Map) placeNodes() int {
+	const rounds = 100
+	var missing []int
+	for i, node := range m.Nodes {
+		if node.Position == nil {
+			missing = append(missing, i)
+		}
+	}
+	neighbours, placed := m.Neighbours(), 0
+	for range rounds {
+		for _, i := range missing {
+			// Averaging in space keeps a node near the date line from crossing the globe.
+			var x, y, z float64
+			for _, other := range neighbours[i] {
+				if p := m.Nodes[other].Position; p != nil {
+					px, py, pz := p.inSpace()
+					x, y, z = x+px, y+py, z+pz
+				}
+			}
+			if x == 0 && y == 0 && z == 0 {
+				continue
+			}
+			if m.Nodes[i].Position == nil {
+				placed++
+			}
+			m.Nodes[i].Position = &Position{math.Atan2(y, x) * 180 / math.Pi, math.Atan2(z, math.Hypot(x, y)) * 180 / math.Pi}
+		}
+	}
+	return placed
+}
+
+func (p Position) inSpace() (x, y, z float64) {
+	longitude, latitude := p.X*math.Pi/180, p.Y*math.Pi/180
+	return math.Cos(latitude) * math.Cos(longitude), math.Cos(latitude) * math.Sin(longitude), math.Sin(latitude)
+}
+
+func kilometres(a, b Position) float64 {
+	ax, ay, az := a.inSpace()
+	bx, by, bz := b.inSpace()
+	return 2 * earthRadius * math.Asin(min(1, math.Hypot(math.Hypot(ax-bx, ay-by), az-bz)/2))
+}
