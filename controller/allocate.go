@@ -54,17 +54,57 @@ func extremes(links []Link) (delay, skew time.Duration) {
 	}
 	skew = time.Duration(widest) * time.Microsecond
 	for _, link := range links {
-		if len(link.Hosts) > 1 {
-			// Hosts behind one port get the same copy, but need not be equally far.
-			skew = max(skew, link.Hop.Delay.Most-link.Hop.Delay.Least)
-		}
+		skew = max(skew, link.ownSkew())
 	}
 	return time.Duration(latest) * time.Microsecond, skew
 }
 
-// allocate gives a tree that fits the budgets that cost least.
-func (p *planner) allocate(ctx context.Context, links []Link) (*Session, error) {
-	problem, _ := shape(links)
+// assemble gives a draft's links in full, each at the least budget that its spare
+// capacity allows.
+func (p *planner) assemble(d *draft) []Link {
+	g := p.network.Graph
+	links := append(make([]Link, 0, len(d.stops)), p.uplink)
+	for _, s := range d.stops[1 : len(d.stops)-len(p.edges)] {
+		step := g.Links[s.arc.link]
+		link := p.newLink(step.From, step.Delay)
+		link.To, link.In = g.Name(step.To.Switch), step.To
+		links = append(links, link)
+	}
+	links = append(links, p.edges...)
+	for i := 1; i < len(links); i++ {
+		link := &links[i]
+		// The meter undoes whatever the source's link did to the burst.
+		if link.parent = int(d.stops[i].parent); link.parent != 0 {
+			link.Hop.Traffic = links[link.parent].Hop.Onward()
+		}
+		link.Budget = ceilMicro(link.Hop.Budget(p.ledger.Free(link.Out, link.Hop.Egress)))
+	}
+	return links
+}
+
+// arrivals returns when a packet can reach the end of each link.
+func arrivals(links []Link) []Window {
+	windows := make([]Window, len(links))
+	for i, link := range links {
+		if i > 0 {
+			windows[i] = windows[link.parent]
+		}
+		windows[i].Earliest += link.Hop.Earliest().Truncate(time.Microsecond)
+		windows[i].Latest += link.Budget
+	}
+	return windows
+}
+
+// split returns budgets, in microseconds, for links that are at their least.
+func (p *planner) split(ctx context.Context, t *drafter, d *draft, links []Link) ([]int64, error) {
+	problem, budgets := shape(links)
+	if p.Baseline&EqualSplit != 0 {
+		t.splitEqually(d)
+		for i := 1; i < len(links); i++ {
+			budgets[i] = max(budgets[i], int64(d.stops[i].budget))
+		}
+		return budgets, nil
+	}
 	problem.MaxDelay = p.request.MaxDelay.Microseconds()
 	if p.request.MaxSkew != nil {
 		problem.MaxSkew = new(p.request.MaxSkew.Microseconds())
@@ -73,17 +113,24 @@ func (p *planner) allocate(ctx context.Context, links []Link) (*Session, error) 
 		problem.Links[i].Cost = shareCost(links[i].Hop, p.price(links[i].Out, links[i].Hop.Egress))
 	}
 	solution, err := solver.Solve(ctx, problem)
+	if err == nil && solution.Status != solver.Optimal {
+		// The check of the session then says by how much.
+		return budgets, nil
+	}
+	return solution.Budgets, err
+}
+
+// allocate gives a draft that keeps the bounds its budgets and reservations.
+func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session, error) {
+	links := p.assemble(d)
+	budgets, err := p.split(ctx, t, d, links)
 	if err != nil {
 		return nil, fmt.Errorf("allocate budgets: %w", err)
 	}
-	if solution.Status != solver.Optimal {
-		return nil, fmt.Errorf("allocate budgets: a tree that fits was found %v", solution.Status)
-	}
-
 	session := &Session{Request: p.request, Links: links, Plan: qos.Plan{Stream: p.request.stream(), Ingress: p.uplink.In, Meter: p.meter}}
 	for i := 1; i < len(links); i++ {
 		link := &links[i]
-		link.Reserved = link.Hop.RateFor(time.Duration(solution.Budgets[i]) * time.Microsecond)
+		link.Reserved = link.Hop.RateFor(time.Duration(budgets[i]) * time.Microsecond)
 		// Rounding the rate up can only shorten the budget, which keeps every bound.
 		link.Budget = ceilMicro(link.Hop.Budget(link.Reserved))
 		session.Cost += float64(link.Reserved) * p.price(link.Out, link.Hop.Egress)
@@ -92,7 +139,13 @@ func (p *planner) allocate(ctx context.Context, links []Link) (*Session, error) 
 			Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
 		}})
 	}
-	session.Delay, session.Skew = extremes(links)
+	// The search works in floating point. This is the word that counts.
+	if session.Delay, session.Skew = extremes(links); session.Delay > p.request.MaxDelay {
+		return nil, &Refusal{Cause: CauseDelay, Reason: "the best tree just misses the bound", LeastDelay: advisable(session.Delay)}
+	}
+	if p.request.MaxSkew != nil && session.Skew > *p.request.MaxSkew {
+		return nil, &Refusal{Cause: CauseSkew, Reason: "the best tree just misses the bound", LeastSkew: advisable(session.Skew)}
+	}
 
 	windowOf := map[netip.Addr]Window{}
 	for i, window := range arrivals(links) {

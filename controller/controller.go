@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
@@ -18,12 +17,12 @@ import (
 // Controller holds the sessions and their reservations. It is not safe for
 // concurrent use.
 type Controller struct {
-	allowance time.Duration
-	ledger    qos.Ledger
-	byName    map[string]*entry
-	byStream  map[qos.Stream]*entry
-	byID      map[uint32]*entry
-	bySwitch  map[openflow.DatapathID]map[uint32]*entry
+	config   Config
+	ledger   qos.Ledger
+	byName   map[string]*entry
+	byStream map[qos.Stream]*entry
+	byID     map[uint32]*entry
+	bySwitch map[openflow.DatapathID]map[uint32]*entry
 }
 
 type entry struct {
@@ -31,11 +30,11 @@ type entry struct {
 	stage Stage
 }
 
-// New returns a controller that adds allowance to every link for switch noise.
-func New(allowance time.Duration) *Controller {
+// New returns a controller with no sessions.
+func New(config Config) *Controller {
 	return &Controller{
-		allowance: allowance,
-		byName:    map[string]*entry{}, byStream: map[qos.Stream]*entry{}, byID: map[uint32]*entry{},
+		config: config,
+		byName: map[string]*entry{}, byStream: map[qos.Stream]*entry{}, byID: map[uint32]*entry{},
 		bySwitch: map[openflow.DatapathID]map[uint32]*entry{},
 	}
 }
@@ -65,7 +64,7 @@ func (c *Controller) Admit(ctx context.Context, network Network, request Request
 	if request.MaxSkew != nil {
 		request.MaxSkew = new(*request.MaxSkew)
 	}
-	session, err := planner{network: network, ledger: &c.ledger, allowance: c.allowance, request: request}.plan(ctx)
+	session, err := planner{network: network, ledger: &c.ledger, Config: c.config, request: request}.plan(ctx)
 	if err != nil {
 		return nil, err
 	}

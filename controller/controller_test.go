@@ -31,7 +31,7 @@ func TestTheTreeFollowsTheBound(t *testing.T) {
 	} {
 		r := request(1, 1, 3)
 		r.MaxDelay = bound
-		if got := linkNames(admit(t, controller.New(allowance), n, r)); got != want {
+		if got := linkNames(admit(t, newController(), n, r)); got != want {
 			t.Errorf("within %v: got %s, want %s", bound, got, want)
 		}
 	}
@@ -42,7 +42,7 @@ func TestTheTreeFollowsTheBound(t *testing.T) {
 func TestSlackGoesWhereCapacityIsDear(t *testing.T) {
 	r := request(1, 1, 2)
 	r.Traffic.Rate, r.MaxDelay = kbit, 50*ms
-	session := admit(t, controller.New(allowance), network(2, cable{1, 2, 10 * mbit, ms}), r)
+	session := admit(t, newController(), network(2, cable{1, 2, 10 * mbit, ms}), r)
 	slack := func(link controller.Link) float64 { return float64(link.Budget - link.Hop.Fixed()) }
 	if ratio := slack(session.Links[1]) / slack(session.Links[2]); ratio < 3.1 || ratio > 3.2 || session.Delay < r.MaxDelay-ms/10 {
 		t.Errorf("the ratio of slack is %.3f, and the delay %v", ratio, session.Delay)
@@ -52,7 +52,7 @@ func TestSlackGoesWhereCapacityIsDear(t *testing.T) {
 func TestQueuesCannotHideUnequalDistances(t *testing.T) {
 	r := request(1, 1, 2, 3)
 	r.MaxSkew = new(10 * ms)
-	got := refusal(t, controller.New(allowance), network(3, cable{1, 2, 10 * mbit, 5 * ms}, cable{1, 3, 10 * mbit, 45 * ms}), r)
+	got := refusal(t, newController(), network(3, cable{1, 2, 10 * mbit, 5 * ms}, cable{1, 3, 10 * mbit, 45 * ms}), r)
 	const want = "a packet can reach 10.0.0.2 after 5 ms but 10.0.0.3 only after"
 	if got.Cause != controller.CauseSkew || got.LeastSkew < 45*ms || !strings.HasPrefix(got.Error(), want) {
 		t.Errorf("got %+v", got)
@@ -127,14 +127,14 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	} {
 		n, r := network(3, cable{1, 2, mbit, 5 * ms}), request(1, 1, 2)
 		c.spoil(n, &r)
-		if got := refusal(t, controller.New(allowance), n, r); got.Cause != c.cause || !strings.Contains(got.Error(), c.text) {
+		if got := refusal(t, newController(), n, r); got.Cause != c.cause || !strings.Contains(got.Error(), c.text) {
 			t.Errorf("got %s: %v\nwant %s: %s", got.Cause, got, c.cause, c.text)
 		}
 	}
 }
 
 func TestBadRequestsNameTheirFault(t *testing.T) {
-	c, n := controller.New(allowance), network(2, cable{1, 2, 10 * mbit, ms})
+	c, n := newController(), network(2, cable{1, 2, 10 * mbit, ms})
 	admit(t, c, n, request(7, 1, 2))
 	for want, spoil := range map[string]func(*controller.Request){
 		`name "a/b"`:            func(r *controller.Request) { r.Name = "a/b" },
@@ -165,18 +165,18 @@ func TestReceiversBehindOnePortShareALink(t *testing.T) {
 	n := network(3, cable{1, 2, 10 * mbit, ms})
 	n.Graph.Hosts[2].Port, n.Graph.Hosts[2].Delay = port(2, 1), exactly(8*ms)
 	r := request(1, 1, 2, 3)
-	session := admit(t, controller.New(allowance), n, r)
+	session := admit(t, newController(), n, r)
 	if got := linkNames(session); !strings.HasSuffix(got, " s2->10.0.0.2,10.0.0.3") || session.Skew != 8*ms {
 		t.Errorf("got %s, with skew %v", got, session.Skew)
 	}
 	r.MaxSkew = new(7 * ms)
-	if got := refusal(t, controller.New(allowance), n, r); got.Cause != controller.CauseSkew {
+	if got := refusal(t, newController(), n, r); got.Cause != controller.CauseSkew {
 		t.Errorf("got %v", got)
 	}
 }
 
 func TestTheSourceIsLetInOnlyWhileOpen(t *testing.T) {
-	c := controller.New(allowance)
+	c := newController()
 	session := admit(t, c, network(2, cable{1, 2, 10 * mbit, ms}), request(1, 1, 2))
 	for stage, want := range []bool{controller.Preparing: false, controller.Opening: true, controller.Active: true, controller.Closing: false} {
 		c.Advance(session, controller.Stage(stage))
@@ -204,11 +204,40 @@ func TestCheckNoticesWhatNoLongerBacksTheBounds(t *testing.T) {
 			changeEgress(n, port(1, 2), func(p *controller.PortState) { p.Egress.Reservable = topology.Kbit })
 		},
 	} {
-		c, n := controller.New(allowance), network(2, cable{1, 2, 10 * mbit, 5 * ms})
+		c, n := newController(), network(2, cable{1, 2, 10 * mbit, 5 * ms})
 		session := admit(t, c, n, request(1, 1, 2))
 		spoil(n)
 		if err := c.Check(n, session); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+func TestMetersAndGroupsRunOut(t *testing.T) {
+	c, n := newController(), network(3, cable{1, 3, 10 * mbit, 40 * ms}, cable{1, 2, 10 * mbit, ms}, cable{2, 3, 10 * mbit, ms})
+	limited := n.Switches[2]
+	limited.Groups, limited.Policer.Count = 1, 1
+	n.Switches[2] = limited
+	first := admit(t, c, n, request(1, 2, 3))
+	if got := refusal(t, c, n, request(2, 2, 1)); !strings.Contains(got.Reason, "s2 has all its 1 meters in use") {
+		t.Errorf("got %v", got)
+	}
+	quick := request(3, 1, 3)
+	quick.MaxDelay = 40 * ms
+	if got := refusal(t, c, n, quick); got.LeastDelay < 40*ms {
+		t.Errorf("with no group on s2, got %v", got)
+	}
+	c.Remove(first)
+	admit(t, c, n, quick)
+}
+
+func TestTreesAvoidFullLinksAndShareTheRest(t *testing.T) {
+	c := newController()
+	n := network(4, cable{1, 2, 10 * mbit, ms}, cable{1, 3, 10 * mbit, ms}, cable{2, 3, 100 * mbit, ms}, cable{2, 4, 100 * mbit, ms})
+	heavy, loose := request(1, 1, 2), request(2, 1, 2, 3)
+	heavy.Traffic.Rate, loose.MaxDelay = 6*mbit, time.Second
+	direct := admit(t, c, n, heavy).Links[1].Name()
+	if got := linkNames(admit(t, c, n, loose)); direct != "s1->s2" || !strings.Contains(got, "s1->s3 s3->s2") {
+		t.Errorf("with %s loaded, got %s", direct, got)
 	}
 }

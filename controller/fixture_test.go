@@ -99,3 +99,7 @@ func refusal(t *testing.T, c *controller.Controller, n controller.Network, r con
 	}
 	return refused
 }
+
+func newController() *controller.Controller {
+	return controller.New(controller.Config{Allowance: allowance})
+}

@@ -21,7 +21,9 @@ type SwitchState struct {
 	// MeterFault says why no session can start at it, or is nil.
 	MeterFault error
 	Policer    qos.Policer
-	Ports      map[openflow.PortNo]PortState
+	// Groups is how many groups it has for sessions. Zero means no limit.
+	Groups int
+	Ports  map[openflow.PortNo]PortState
 }
 
 // PortState is what a port can enforce.

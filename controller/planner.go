@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -16,10 +16,10 @@ import (
 // planner works out one request against a network and a ledger that it does
 // not change.
 type planner struct {
-	network   Network
-	ledger    *qos.Ledger
-	allowance time.Duration
-	request   Request
+	Config
+	network Network
+	ledger  *qos.Ledger
+	request Request
 
 	// The rest is set by prepare.
 
@@ -32,14 +32,22 @@ type planner struct {
 }
 
 func (p planner) plan(ctx context.Context) (*Session, error) {
-	fitting, refusal := p.fittingTrees()
+	s, refusal := p.firstTree()
+	searching := p.Baseline&ShortestPaths == 0
+	if refusal == nil && !s.keptBy(s.current) && (!searching || !s.fit()) {
+		refusal = p.explainBounds(s)
+	}
 	if refusal != nil {
 		p.suggestRate(refusal)
 		return nil, refusal
 	}
+	finalists := []*draft{s.current}
+	if searching {
+		finalists = s.cheapen(ctx)
+	}
 	var best *Session
-	for _, links := range fitting {
-		session, err := p.allocate(ctx, links)
+	for _, d := range finalists {
+		session, err := p.allocate(ctx, &s.drafter, d)
 		if err != nil {
 			return nil, err
 		}
@@ -50,21 +58,25 @@ func (p planner) plan(ctx context.Context) (*Session, error) {
 	return best, nil
 }
 
-// fittingTrees returns the candidate trees that can keep the bounds, or why
-// there is none.
-func (p *planner) fittingTrees() ([][]Link, *Refusal) {
+// firstTree starts a search at the tree of quickest paths, or says why there is
+// no tree at all.
+func (p *planner) firstTree() (*search, *Refusal) {
 	if refusal := p.prepare(); refusal != nil {
 		return nil, refusal
 	}
-	trees, refusal := p.candidates()
-	if refusal != nil {
-		return nil, refusal
+	m, weight := p.newMesh(), (*arc).least
+	if p.Baseline&ShortestPaths != 0 {
+		weight = func(a *arc, _ float64) float64 { return a.fixed }
 	}
-	fitting := slices.DeleteFunc(slices.Clone(trees), func(links []Link) bool { return !p.request.allows(extremes(links)) })
-	if len(fitting) == 0 {
-		return nil, p.explainBounds(trees)
+	into := m.shortestPaths(weight)
+	if exit := m.stranded(into); exit != none {
+		return nil, p.explainUnreachable(p.edges[exit])
 	}
-	return fitting, nil
+	b := bounds{float64(p.request.MaxDelay.Microseconds()), math.Inf(1)}
+	if p.request.MaxSkew != nil {
+		b.skew = float64(p.request.MaxSkew.Microseconds())
+	}
+	return newSearch(m, b, into), nil
 }
 
 // prepare settles all that is the same in every tree.
@@ -96,7 +108,7 @@ func (p *planner) prepare() *Refusal {
 		edge.To = strings.TrimPrefix(edge.To+","+addr.String(), ",")
 		edge.Hop.Delay.Least = min(edge.Hop.Delay.Least, host.Delay.Least)
 		edge.Hop.Delay.Most = max(edge.Hop.Delay.Most, host.Delay.Most)
-		if cause, err := p.obstacle(host.Port, host.Delay); err != nil {
+		if cause, err := p.obstacle(host.Port, p.hop(host.Port, host.Delay)); err != nil {
 			return refuse(cause, "link %s %v", edge.Name(), err)
 		}
 	}
@@ -134,8 +146,11 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	if sw.MeterFault != nil {
 		return refuse(CauseUnenforceable, "switch %s cannot police the source: %v", link.To, sw.MeterFault)
 	}
+	if limit := sw.Policer.Count; limit > 0 && p.ledger.MetersInUse(source.Port.Switch) >= limit {
+		return refuse(CauseCapacity, "switch %s has all its %d meters in use", link.To, limit)
+	}
 	// Noise can bunch up frames both as they are sent and as they are read.
-	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*p.allowance+egress.Jitter)
+	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*p.Allowance+egress.Jitter)
 	if free := max(0, egress.Reservable-p.ledger.Entering(source.Port)); free < p.meter.Rate {
 		return refuse(CauseCapacity, "link %s has %v free", link.Name(), free)
 	}
@@ -152,30 +167,34 @@ func (p *planner) newLink(out topology.PortID, delay topology.Delay) Link {
 // hop models a link as if it came first in the tree.
 func (p *planner) hop(out topology.PortID, delay topology.Delay) qos.Hop {
 	egress, _ := p.network.Egress(out)
-	return qos.Hop{Delay: delay, Egress: egress, Allowance: p.allowance, Traffic: p.enforced}
+	return qos.Hop{Delay: delay, Egress: egress, Allowance: p.Allowance, Traffic: p.enforced}
+}
+
+func (p *planner) openHop(out topology.PortID, delay topology.Delay) (qos.Hop, bool) {
+	hop := p.hop(out, delay)
+	_, err := p.obstacle(out, hop)
+	return hop, err == nil
 }
 
 // obstacle says why the session cannot leave by a port, in words that follow
 // the link's name. The error is nil if it can.
-func (p *planner) obstacle(out topology.PortID, delay topology.Delay) (Cause, error) {
+func (p *planner) obstacle(out topology.PortID, hop qos.Hop) (Cause, error) {
 	egress, err := p.network.Egress(out)
-	switch {
+	switch groups := p.network.Switches[out.Switch].Groups; {
 	case err != nil:
 		return CauseUnenforceable, fmt.Errorf("cannot be used: %w", err)
-	case !delay.Settled:
+	case !hop.Delay.Settled:
 		return CauseUnenforceable, errors.New("is still being measured")
 	case egress.MaxFrame < p.largestFrame:
 		return CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)
+	case groups > 0 && p.ledger.GroupsInUse(out.Switch) >= groups:
+		return CauseCapacity, fmt.Errorf("leaves a switch that has all its %d groups in use", groups)
 	case p.ledger.QueuesInUse(out) >= egress.MaxQueues:
 		return CauseCapacity, fmt.Errorf("has all its %d queues in use", egress.MaxQueues)
 	case p.ledger.Free(out, egress) < p.enforced.Rate:
 		return CauseCapacity, fmt.Errorf("has %v free", p.ledger.Free(out, egress))
 	}
 	return "", nil
-}
-
-func (r Request) allows(delay, skew time.Duration) bool {
-	return delay <= r.MaxDelay && (r.MaxSkew == nil || skew <= *r.MaxSkew)
 }
 
 func ceilMicro(d time.Duration) time.Duration {

@@ -142,10 +142,10 @@ func wantLedgerTrue(t *testing.T, c *controller.Controller, n controller.Network
 
 func TestRandomSessionsAreBackedByTheirRules(t *testing.T) {
 	outcomes := map[controller.Cause]int{}
-	for seed := range uint64(40) {
+	for seed := range uint64(48) {
 		rng := rand.New(rand.NewPCG(seed, 5))
 		switches := 2 + rng.IntN(10)
-		c, n := controller.New(allowance), randomNetwork(rng, switches)
+		c, n := controller.New(controller.Config{Allowance: allowance, Baseline: controller.Baseline(seed % 8 / 4 * (seed % 4))}), randomNetwork(rng, switches)
 		for number := range 40 {
 			if sessions := c.Sessions(); len(sessions) > 0 && rng.IntN(4) == 0 {
 				c.Remove(sessions[rng.IntN(len(sessions))])

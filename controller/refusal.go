@@ -1,10 +1,7 @@
 package controller
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
-	"sort"
 	"strconv"
 	"time"
 
@@ -72,7 +69,7 @@ func advisable(bound time.Duration) time.Duration {
 func (p *planner) explainUnreachable(edge Link) *Refusal {
 	g := p.network.Graph
 	paths := g.ShortestPaths(p.uplink.In.Switch, func(link topology.Link) float64 {
-		switch cause, _ := p.obstacle(link.From, link.Delay); cause {
+		switch cause, _ := p.obstacle(link.From, p.hop(link.From, link.Delay)); cause {
 		case "":
 			return 0
 		case CauseCapacity:
@@ -83,38 +80,31 @@ func (p *planner) explainUnreachable(edge Link) *Refusal {
 		}
 	})
 	for link, ok := paths.LastLink(edge.Out.Switch); ok; link, ok = paths.LastLink(link.From.Switch) {
-		if cause, err := p.obstacle(link.From, link.Delay); err != nil {
+		if cause, err := p.obstacle(link.From, p.hop(link.From, link.Delay)); err != nil {
 			return refuse(cause, "no path to %s is open: link %s->%s %v", edge.To, g.Name(link.From.Switch), g.Name(link.To.Switch), err)
 		}
 	}
 	return refuse(CauseUnreachable, "no links lead from %s to %s, where %s is", p.uplink.To, edge.From, edge.To)
 }
 
-// explainBounds describes the tree that comes nearest to the bounds: one that
-// breaks only one of them if there is any, and by as little as possible.
-func (p *planner) explainBounds(trees [][]Link) *Refusal {
-	type miss struct {
-		links       []Link
-		delay, skew time.Duration
-		broken      int
-	}
-	misses := make([]miss, len(trees))
-	for i, links := range trees {
-		delay, skew := extremes(links)
-		m := miss{links: links}
-		if !p.request.allows(delay, 0) {
-			m.delay, m.broken = delay, 2
+// explainBounds describes the tree that came nearest to the bounds.
+func (p *planner) explainBounds(s *search) *Refusal {
+	var leastDelay, leastSkew time.Duration
+	links := p.assemble(s.current)
+	if s.current.delay > s.delay {
+		// Whether skew is in the way too shows only under the delay that is advised.
+		leastDelay = advisable(time.Duration(s.current.delay) * time.Microsecond)
+		s.delay = float64(leastDelay.Microseconds())
+		if p.Baseline&ShortestPaths == 0 {
+			s = newSearch(s.mesh, s.bounds, s.shortestPaths((*arc).least))
+			s.fit()
 		}
-		if !p.request.allows(0, skew) {
-			m.skew, m.broken = skew, m.broken+1
-		}
-		misses[i] = m
 	}
-	best := slices.MinFunc(misses, func(a, b miss) int {
-		return cmp.Or(cmp.Compare(a.broken, b.broken), cmp.Compare(a.delay, b.delay), cmp.Compare(a.skew, b.skew))
-	})
+	if s.current.skew > s.skew {
+		leastSkew = advisable(time.Duration(s.current.skew) * time.Microsecond)
+	}
 
-	links, windows := best.links, arrivals(best.links)
+	windows := arrivals(links)
 	last, first := len(links)-1, len(links)-1
 	for i := len(links) - len(p.edges); i < len(links); i++ {
 		if windows[i].Latest > windows[last].Latest {
@@ -134,28 +124,40 @@ func (p *planner) explainBounds(trees [][]Link) *Refusal {
 	free := p.ledger.Free(tightest.Out, tightest.Hop.Egress)
 
 	refusal := refuse(CauseDelay, "receiver %s is %s away, and link %s has %v free", links[last].To, millis(distance), tightest.Name(), free)
-	if best.delay > 0 {
-		refusal.LeastDelay = advisable(best.delay)
-	} else {
+	if leastDelay == 0 {
 		refusal = refuse(CauseSkew, "a packet can reach %s after %s but %s only after %s, and link %s has %v free",
 			links[first].To, millis(windows[first].Earliest), links[last].To, millis(windows[last].Latest), tightest.Name(), free)
 	}
-	if best.skew > 0 {
-		refusal.LeastSkew = advisable(best.skew)
-	}
+	refusal.LeastDelay, refusal.LeastSkew = leastDelay, leastSkew
 	return refusal
 }
 
-// suggestRate bisects for the highest rate that fits, all else being the same.
+// suggestRate finds a lower rate that fits, all else being the same. Bounds that a
+// lower rate only just meets are better raised, so it is for a lack of capacity.
 func (p planner) suggestRate(refusal *Refusal) {
-	asked := p.request.Traffic.Rate
-	tooHigh := func(kbit int) bool {
-		p.request.Traffic.Rate = topology.Rate(kbit+1) * topology.Kbit
-		_, refused := p.fittingTrees()
-		return refused != nil
+	if refusal.Cause != CauseCapacity {
+		return
 	}
-	// Bounds that a lower rate only just meets are better raised.
-	if refusal.Cause == CauseCapacity && !tooHigh(0) {
-		refusal.MostRate = topology.Rate(sort.Search(int(asked/topology.Kbit), tooHigh)) * topology.Kbit
+	try := func(rate topology.Rate) (*search, bool) {
+		p.request.Traffic.Rate = rate
+		s, refused := p.firstTree()
+		return s, refused == nil && s.keptBy(s.current)
+	}
+	asked := p.request.Traffic.Rate
+	s, fits := try(minRate)
+	if !fits {
+		return
+	}
+	uplink := p.uplink.Hop.Egress.Reservable - p.ledger.Entering(p.uplink.In)
+	rate := min(asked, uplink, topology.Rate(s.widest()*1e6+0.5))
+	// A burst grows with its rate, so the widest path may be too slow.
+	for range 4 {
+		if rate = rate / topology.Kbit * topology.Kbit; rate >= minRate {
+			if _, fits := try(rate); fits {
+				refusal.MostRate = rate
+				return
+			}
+		}
+		rate /= 2
 	}
 }

@@ -48,6 +48,15 @@ type Link struct {
 // Name gives the link as "s1->s3".
 func (l Link) Name() string { return l.From + "->" + l.To }
 
+// ownSkew is the skew among the receivers behind its port, which get the same
+// copy but need not be equally far.
+func (l Link) ownSkew() time.Duration {
+	if len(l.Hosts) < 2 {
+		return 0
+	}
+	return l.Hop.Delay.Most - l.Hop.Delay.Least
+}
+
 // Window is when a packet can reach a receiver, from the time that it was sent.
 type Window struct {
 	Receiver         netip.Addr

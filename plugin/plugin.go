@@ -61,7 +61,7 @@ func New(config Config) (*Plugin, error) {
 	}
 	return &Plugin{
 		queues: config.Queues, log: orDiscard(config.Log), scout: newScout(),
-		controller: controller.New(cmp.Or(config.Allowance, qos.DefaultAllowance)),
+		controller: controller.New(controller.Config{Allowance: cmp.Or(config.Allowance, qos.DefaultAllowance)}),
 		agents:     map[openflow.DatapathID]*agent{}, switches: map[openflow.DatapathID]controller.SwitchState{},
 	}, nil
 }

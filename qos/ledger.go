@@ -3,12 +3,14 @@ package qos
 import (
 	"slices"
 
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/topology"
 )
 
 // Ledger records what is booked on each link. The zero value is empty.
 type Ledger struct {
-	accounts map[topology.PortID]*account
+	accounts       map[topology.PortID]*account
+	meters, groups map[openflow.DatapathID]int
 }
 
 type account struct {
@@ -30,6 +32,22 @@ func (l *Ledger) Free(port topology.PortID, egress Egress) topology.Rate {
 // QueuesInUse returns how many of a port's queues are booked.
 func (l *Ledger) QueuesInUse(port topology.PortID) int { return len(l.peek(port).queues) }
 
+// MetersInUse returns how many of a switch's meters are booked.
+func (l *Ledger) MetersInUse(sw openflow.DatapathID) int { return l.meters[sw] }
+
+// GroupsInUse returns how many of a switch's groups are booked.
+func (l *Ledger) GroupsInUse(sw openflow.DatapathID) int { return l.groups[sw] }
+
+func (l *Ledger) countRules(plan *Plan, by int) {
+	if l.meters == nil {
+		l.meters, l.groups = map[openflow.DatapathID]int{}, map[openflow.DatapathID]int{}
+	}
+	l.meters[plan.Ingress.Switch] += by
+	for _, sw := range plan.Switches() {
+		l.groups[sw] += by
+	}
+}
+
 // NextQueue returns a port's lowest free queue.
 func (l *Ledger) NextQueue(port topology.PortID) QueueID {
 	next := QueueID(1)
@@ -43,6 +61,7 @@ func (l *Ledger) NextQueue(port topology.PortID) QueueID {
 
 // Book records a plan, which the caller has found to fit.
 func (l *Ledger) Book(plan *Plan) {
+	l.countRules(plan, 1)
 	l.update(plan.Ingress, func(a *account) { a.in += plan.Meter.Rate })
 	for _, branch := range plan.Branches {
 		l.update(branch.From, func(a *account) {
@@ -55,6 +74,7 @@ func (l *Ledger) Book(plan *Plan) {
 
 // Release undoes [Ledger.Book].
 func (l *Ledger) Release(plan *Plan) {
+	l.countRules(plan, -1)
 	l.update(plan.Ingress, func(a *account) { a.in -= plan.Meter.Rate })
 	for _, branch := range plan.Branches {
 		l.update(branch.From, func(a *account) {

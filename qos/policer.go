@@ -21,6 +21,8 @@ const (
 type Policer struct {
 	// MaxMeter is the highest meter id.
 	MaxMeter openflow.MeterID
+	// Count is how many meters it has for sessions. Zero means as many as there are ids.
+	Count int
 	// Surplus is how much of its rate a meter adds to the burst that it is given.
 	Surplus time.Duration
 }
@@ -55,7 +57,7 @@ func MeasurePolicer(ctx context.Context, sw openflow.Exchanger) (Policer, error)
 		return Policer{}, fmt.Errorf("it has no meters that drop by rate and burst, with ids above %d", firstMeter)
 	}
 	surplus, err := measureSurplus(ctx, sw)
-	return Policer{MaxMeter: openflow.MeterID(features[0].MaxMeters), Surplus: surplus}, err
+	return Policer{MaxMeter: openflow.MeterID(features[0].MaxMeters), Count: int(features[0].MaxMeters - uint32(firstMeter)), Surplus: surplus}, err
 }
 
 func measureSurplus(ctx context.Context, sw openflow.Exchanger) (time.Duration, error) {

@@ -270,7 +270,7 @@ func TestAHostsOwnQueueIsNotTakenForDistance(t *testing.T) {
 	wantDelay(t, flood(true, 104*ms), 2*ms)
 }
 
-func TestTreeJoinsShortestPaths(t *testing.T) {
+func TestShortestPaths(t *testing.T) {
 	var g topology.Graph
 	for i, cable := range [][3]int{{1, 2, 1}, {2, 3, 1}, {1, 3, 5}, {2, 4, 9}, {3, 4, 2}, {4, 5, -1}, {1, 6, 1}} {
 		g.Links = append(g.Links, topology.Link{
@@ -286,10 +286,10 @@ func TestTreeJoinsShortestPaths(t *testing.T) {
 		return float64(link.Delay.Measured)
 	})
 	var got []openflow.DatapathID
-	for _, link := range paths.Tree([]openflow.DatapathID{4, 3, 5, 1}) {
-		got = append(got, link.From.Switch, link.To.Switch)
+	for link, ok := paths.LastLink(4); ok; link, ok = paths.LastLink(link.From.Switch) {
+		got = append(got, link.From.Switch)
 	}
-	if !slices.Equal(got, []openflow.DatapathID{1, 2, 2, 3, 3, 4}) || paths.Reaches(5) {
-		t.Errorf("got %v", got)
+	if _, reached := paths.LastLink(5); !slices.Equal(got, []openflow.DatapathID{3, 2, 1}) || reached {
+		t.Errorf("the way back from 4 is %v, and 5 is reached: %v", got, reached)
 	}
 }

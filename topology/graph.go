@@ -105,13 +105,20 @@ func first[T any](list []T) (value T, ok bool) {
 	return list[0], true
 }
 
+// Index returns a switch's place in Switches, or -1.
+func (g *Graph) Index(id openflow.DatapathID) int {
+	if index, found := slices.BinarySearchFunc(g.Switches, id, func(s Switch, id openflow.DatapathID) int { return cmp.Compare(s.ID, id) }); found {
+		return index
+	}
+	return -1
+}
+
 // Name returns a switch's name, or its id if it has none.
 func (g *Graph) Name(id openflow.DatapathID) string {
-	sw, _ := first(matching(g.Switches, id, func(s Switch, id openflow.DatapathID) int { return cmp.Compare(s.ID, id) }))
-	if sw.Name == "" {
-		return id.String()
+	if index := g.Index(id); index >= 0 && g.Switches[index].Name != "" {
+		return g.Switches[index].Name
 	}
-	return sw.Name
+	return id.String()
 }
 
 // Port finds a port.

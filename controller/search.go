@@ -1,0 +1,164 @@
+package controller
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+)
+
+// search looks for a tree within a fixed amount of work, and is deterministic.
+// It first finds one that keeps the bounds, then makes it cheaper.
+type search struct {
+	drafter
+	rng *rand.Rand
+	// current is laid on into. trial is scratch space.
+	into           routes
+	current, trial *draft
+	// role and onward are scratch space for reroute, by switch.
+	role, onward []int32
+}
+
+// effort is the work for each phase of a search: about a millisecond's, or more
+// on a large network.
+func (m *mesh) effort() int { return max(100_000, 60*len(m.arcs)) }
+
+func newSearch(m *mesh, b bounds, into routes) *search {
+	size := len(m.out)
+	s := &search{
+		drafter: drafter{m, b, make([]int32, size)}, rng: rand.New(rand.NewPCG(1, 1)),
+		into: into, current: &draft{}, trial: &draft{}, role: make([]int32, size), onward: make([]int32, size),
+	}
+	s.lay(s.current, into)
+	return s
+}
+
+// fit leaves the current tree keeping the bounds, or as near as it could get.
+//
+// It lowers delay until that fits, and then skew. The trees that it tries do not
+// depend on the bound being lowered, so a request for what it reached finds it again.
+func (s *search) fit() bool {
+	s.wander(s.effort()/8, s.delay, func(d *draft) float64 { return d.delay })
+	if s.current.delay <= s.delay {
+		s.wander(s.effort(), s.skew, func(d *draft) float64 {
+			if d.delay > s.delay {
+				// Above any skew, and lower the nearer that it is to fitting.
+				return s.delay + d.delay
+			}
+			return d.skew
+		})
+	}
+	return s.keptBy(s.current)
+}
+
+// wander lowers a measure towards a goal by rerouting switches at random, longer
+// ways included: on plain switches only a detour can make an early packet later.
+func (s *search) wander(work int, goal float64, measure func(*draft) float64) {
+	if measure(s.current) <= goal {
+		return
+	}
+	best := s.current.clone()
+	random := func(*arc, float64) float64 { return s.rng.ExpFloat64() }
+	stale := 0
+	for s.work = work; s.work > 0 && measure(best) > goal && len(s.arcs) > 0; s.work -= 20 {
+		inner := len(s.current.stops) - len(s.exits) - 1
+		if inner == 0 {
+			break
+		}
+		before := measure(s.current)
+		if stale++; stale > 4*inner {
+			s.into, stale = s.shortestPaths(random), 0
+			s.lay(s.current, s.into)
+		} else {
+			weight := random
+			if s.rng.IntN(3) == 0 {
+				weight = (*arc).least
+			}
+			s.reroute(int32(1+s.rng.IntN(inner)), weight, 0, func() bool { return measure(s.trial) <= measure(s.current) })
+		}
+		if measure(s.current) < before {
+			stale = 0
+		}
+		if measure(s.current) < measure(best) {
+			best = s.current.clone()
+		}
+	}
+	s.adopt(best)
+}
+
+func (d *draft) clone() *draft {
+	copied := *d
+	copied.stops = slices.Clone(d.stops)
+	return &copied
+}
+
+func (s *search) adopt(d *draft) {
+	s.current = d
+	d.follow(s.into)
+}
+
+// cheapen returns the trees that are worth pricing exactly, the likeliest first.
+func (s *search) cheapen(ctx context.Context) []*draft {
+	s.work = s.effort()
+	s.estimate(s.current)
+	// New trees are weighed at what delay is worth on this one, on average.
+	var urgency float64
+	for _, link := range s.current.stops[1:] {
+		urgency += link.urgency / float64(len(s.current.stops)-1)
+	}
+	toll := func(a *arc, burst float64) float64 { return s.toll(a, burst, urgency) }
+	seeds := []*draft{s.current}
+	for _, into := range []routes{s.shortestPaths(toll), s.steinerRoutes(ctx, toll)} {
+		if seed := (&draft{}); into != nil {
+			s.lay(seed, into)
+			s.estimate(seed)
+			seeds = append(seeds, seed)
+		}
+	}
+	byCost := func(a, b *draft) int { return cmp.Compare(a.cost, b.cost) }
+	slices.SortStableFunc(seeds, byCost)
+
+	var finalists []*draft
+	for _, seed := range seeds {
+		if math.IsInf(seed.cost, 1) || s.work <= 0 && len(finalists) > 0 {
+			break
+		}
+		s.adopt(seed)
+		s.descend()
+		if !slices.ContainsFunc(finalists, func(other *draft) bool { return other.cost == s.current.cost }) {
+			finalists = append(finalists, s.current.clone())
+		}
+	}
+	slices.SortStableFunc(finalists, byCost)
+	// The estimate can misjudge trees that are this close.
+	if len(finalists) > 1 && finalists[1].cost < 1.03*finalists[0].cost {
+		return finalists[:2]
+	}
+	return finalists[:1]
+}
+
+// descend reroutes each branch of the tree in turn, for as long as that saves.
+func (s *search) descend() {
+	for at, unchanged := 0, 0; s.work > 0; at, unchanged = at+1, unchanged+1 {
+		inner := len(s.current.stops) - len(s.exits) - 1
+		if unchanged >= inner {
+			return
+		}
+		index := int32(1 + at%inner)
+		here := s.current.stops[index]
+		if !s.current.isKey(index) {
+			continue
+		}
+		// Only a way that is about as cheap, delay included, is worth laying out.
+		toll := func(a *arc, _ float64) float64 { return s.toll(a, here.burst, here.urgency) }
+		before := s.current.cost
+		s.reroute(index, toll, here.urgency+math.SmallestNonzeroFloat64, func() bool {
+			s.estimate(s.trial)
+			return s.trial.cost < s.current.cost*(1-1e-9)
+		})
+		if s.current.cost < before {
+			unchanged = 0
+		}
+	}
+}
