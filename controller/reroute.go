@@ -18,7 +18,8 @@ const (
 // rest of the tree, and keeps each that is better. With an urgency, it tries only
 // the ways whose weight and delay so far come near the present one's.
 func (s *search) reroute(index int32, weight func(*arc, float64) float64, urgency float64, better func() bool) {
-	old := s.current.clone()
+	old := &s.old
+	old.stops = append(old.stops[:0], s.current.stops...)
 	target, limit := old.stops[index].arc.to, s.assignRoles(old, index, weight, urgency)
 	for s.startAt(target); s.frontier.Len() > 0 && s.work > 0; {
 		reached, at := s.frontier.Pop()

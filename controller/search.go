@@ -16,13 +16,14 @@ type search struct {
 	// current is laid on into. trial is scratch space.
 	into           routes
 	current, trial *draft
-	// role and onward are scratch space for reroute, by switch.
+	// The rest is scratch space for reroute. role and onward are by switch.
+	old          draft
 	role, onward []int32
 }
 
 // effort is the work for each phase of a search: about a millisecond's, or more
 // on a large network.
-func (m *mesh) effort() int { return max(100_000, 60*len(m.arcs)) }
+func (m *mesh) effort() int { return max(70_000, 60*len(m.arcs)) }
 
 func newSearch(m *mesh, b bounds, into routes) *search {
 	size := len(m.out)

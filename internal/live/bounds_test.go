@@ -12,8 +12,10 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/demo"
+	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/testenv"
+	"github.com/modacast/modacast/testenv/packetsim"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -169,8 +171,41 @@ func TestBoundsHoldOnAFullyBookedLink(t *testing.T) {
 		t.Errorf("%v is booked, want all of the 90%% that can be", booked)
 	}
 	flood := []testenv.Flood{{From: "flood", To: "sink", Rate: 8 * mbit, Frame: 1514}}
-	for i, trace := range f.run(t, 5*time.Second, flood, sessions...) {
+	traces := f.run(t, 5*time.Second, flood, sessions...)
+	for i, trace := range traces {
 		f.wantKept(t, sessions[i], trace)
+	}
+	f.wantSimulatedAlike(t, sessions, traces)
+}
+
+// wantSimulatedAlike replays, in the packet simulator, the frames as they really
+// reached the one switch, and compares the waits with real HTB's.
+func (f *fixture) wantSimulatedAlike(t *testing.T, sessions []lab.Session, traces []testenv.Trace) {
+	t.Helper()
+	out, origin := topology.PortID{Switch: 1, Number: 1}, traces[0].Times["s1"][0].Add(-time.Second)
+	egress, err := f.modacast.Snapshot().Egress(out)
+	check(t, err)
+	model := packetsim.Network{Links: map[topology.PortID]packetsim.Link{out: {Egress: egress, Wire: htb.VirtualWire}}}
+	for i, session := range sessions {
+		status, err := f.modacast.Session(session.Name)
+		check(t, err)
+		source := packetsim.Source{Plan: status.Plan}
+		for _, at := range traces[i].Times["s1"] {
+			source.Frames = append(source.Frames, packetsim.Frame{At: at.Sub(origin), Size: session.Frame})
+		}
+		model.Sources = append(model.Sources, source)
+	}
+	for i, simulated := range model.Run() {
+		var waits []time.Duration
+		for number, arrival := range simulated[out] {
+			waits = append(waits, arrival-model.Sources[i].Frames[number].At)
+		}
+		slices.Sort(waits)
+		median, worst, measured := waits[len(waits)/2], waits[len(waits)-1], traces[i].Between("s1", "sink")
+		t.Logf("%s: HTB's median is %v and its worst %v; simulated, %v and %v", sessions[i].Name, measured.Median, measured.Max, median, worst)
+		if (measured.Median-median).Abs() > median/5+allowance/4 || measured.Max > worst*11/10+allowance {
+			t.Errorf("%s: the simulator is not like HTB", sessions[i].Name)
+		}
 	}
 }
 

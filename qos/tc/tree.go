@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
@@ -39,8 +40,7 @@ const (
 	// filterTable is the handle that u32 gives a qdisc's first table.
 	filterTable = 0x800 << 20
 
-	smallestFrame = 34
-	defaultLimit  = 1000
+	defaultLimit = 1000
 )
 
 func classHandle(class uint16) uint32 { return rootHandle | uint32(class) }
@@ -80,10 +80,10 @@ func (t tree) plant(seen observation) error {
 	if err := t.ClassAdd(t.class(linkClass, t.egress.Rate, 0)); err != nil {
 		return fmt.Errorf("add the link's class: %w", err)
 	}
-	if err := t.addLeaf(t.class(defaultClass, t.egress.Rate*defaultShare/100, defaultPriority), t.defaultQueue()); err != nil {
+	if err := t.addLeaf(t.class(defaultClass, t.egress.Rate*htb.DefaultShare/100, defaultPriority), t.defaultQueue()); err != nil {
 		return err
 	}
-	if err := t.addLeaf(t.class(probeClass, t.egress.Rate*probeShare/100, probePriority), t.reservedQueue(defaultLimit)); err != nil {
+	if err := t.addLeaf(t.class(probeClass, t.egress.Rate*htb.ProbeShare/100, probePriority), t.reservedQueue(defaultLimit)); err != nil {
 		return err
 	}
 	return t.addFilter(probeClass, sourceKeys(topology.ProbeSource()))
@@ -117,7 +117,7 @@ func (t tree) setQueues(seen observation, have map[qos.QueueID]qos.Queue, want [
 		// Recorded first, so that the next round clears up after a failure.
 		have[queue.ID] = queue
 		class := classOf(queue.ID)
-		if err := t.addLeaf(t.class(class, queue.Rate, sessionPriority), t.reservedQueue(uint32(queue.Depth/smallestFrame+1))); err != nil {
+		if err := t.addLeaf(t.class(class, queue.Rate, sessionPriority), t.reservedQueue(htb.Limit(queue))); err != nil {
 			return err
 		}
 		if err := t.addFilter(class, streamKeys(queue.Stream)); err != nil {
@@ -147,8 +147,8 @@ func (t tree) class(number uint16, rate topology.Rate, priority uint32) *netlink
 	}
 	return &netlink.HtbClass{
 		ClassAttrs: netlink.ClassAttrs{LinkIndex: t.link.Attrs().Index, Handle: classHandle(number), Parent: parent},
-		Rate:       bytesPerSecond(rate), Buffer: ticks(timerSlack),
-		Ceil: bytesPerSecond(t.egress.Rate), Cbuffer: ticks(timerSlack),
+		Rate:       bytesPerSecond(rate), Buffer: ticks(htb.TimerSlack),
+		Ceil: bytesPerSecond(t.egress.Rate), Cbuffer: ticks(htb.TimerSlack),
 		Prio: priority, Quantum: uint32(t.egress.MaxFrame),
 	}
 }

@@ -1,0 +1,46 @@
+// Package htb has the design of a port's classes, and what that can promise. The
+// back end that builds them, the simulator and offline planning all go by it.
+package htb
+
+import (
+	"time"
+
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+const (
+	// Shares of a link, in percent. What nobody is promised lets a session make
+	// up for a late timer.
+	ReservableShare = 90
+	DefaultShare    = 2
+	ProbeShare      = 2
+
+	// TimerSlack is how much of its rate a class may save up.
+	TimerSlack = time.Millisecond
+
+	// VirtualWire is the speed that a veth pair states.
+	VirtualWire = 10 * topology.Gbit
+	// EthernetFrame is the largest frame at the usual MTU, with a VLAN tag.
+	EthernetFrame topology.Size = 1518
+
+	minQueues, maxQueues = 8, 255
+	smallestFrame        = 34
+)
+
+// Egress returns what a port can promise when it is shaped to rate on a wire that
+// is at least as fast, and at most limit of it is to be reserved.
+func Egress(rate, wire, limit topology.Rate, maxFrame topology.Size) qos.Egress {
+	wire = max(wire, rate)
+	e := qos.Egress{Rate: rate, Reservable: min(rate*ReservableShare/100, limit), MaxFrame: maxFrame}
+	// HTB sends for a class that has tokens at once, whatever the others do, so
+	// a frame waits only on the wire. At worst every class, and the link's own,
+	// has just let go of its savings and one frame more.
+	e.MaxQueues = min(max(int(wire.Over(TimerSlack)/maxFrame), minQueues), maxQueues)
+	promised := e.Reservable + rate*(DefaultShare+ProbeShare)/100
+	e.Blocking = wire.TimeFor((rate + promised).Over(TimerSlack) + topology.Size(e.MaxQueues+4)*maxFrame)
+	return e
+}
+
+// Limit returns how many packets a session's queue must hold, however small.
+func Limit(queue qos.Queue) uint32 { return uint32(queue.Depth/smallestFrame + 1) }
