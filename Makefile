@@ -10,7 +10,7 @@ export MODACAST_DATA ?= $(abspath ../shared/data)
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 
-.PHONY: build demo test test-packages lint unit fuzz live bench paper
+.PHONY: build demo test test-packages lint unit fuzz simulation live bench paper
 # Live tests measure delay, so nothing may run beside them.
 .NOTPARALLEL:
 
@@ -21,7 +21,7 @@ demo: build
 	@scripts/install-packages $(DEMO_PACKAGES)
 	@$(AS_ROOT) bin/modacast demo
 
-test: lint unit fuzz live
+test: lint unit fuzz simulation live
 
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
@@ -39,6 +39,10 @@ unit: test-packages
 
 fuzz:
 	go test ./openflow -run '^$$' -fuzz FuzzDecode -fuzztime 200000x
+	go test ./internal/topofile -run '^$$' -fuzz FuzzParse -fuzztime 50000x -fuzzminimizetime 100x
+
+simulation:
+	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
 
 live: test-packages build
 	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
@@ -48,6 +52,7 @@ live: test-packages build
 # PEER, if given, adds the races against HiGHS and the plain solver. See docs/solver.md.
 bench: build
 	go test ./solver -run '^$$' -bench '$(or $(RUN),.)' -benchtime 200ms -timeout 30m -peer '$(PEER)' -program '$(CURDIR)/bin/modacast'
+	go test -p 1 ./internal/steiner ./internal/simulate -run '^$$' -bench '$(or $(RUN),.)' -benchtime 1x -timeout 60m
 
 paper:
 	@scripts/install-packages glpk-utils gnuplot-nox

@@ -13,9 +13,10 @@ import (
 )
 
 // price is the cost of one bit per second out of a port: its share of the link,
-// dearer as the link fills.
+// dearer as the part that can be reserved fills. The last of that costs ten times
+// what the first does.
 func (p *planner) price(out topology.PortID, egress qos.Egress) float64 {
-	return 1 / float64(max(egress.Rate-p.ledger.Reserved(out), 1))
+	return 1 / float64(max(egress.Reservable*10/9-p.ledger.Reserved(out), 1))
 }
 
 // shareCost prices the rate that a budget, in microseconds, needs on a link.

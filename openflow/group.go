@@ -89,3 +89,31 @@ func (m *GroupMod) decode(d *decoder) {
 	m.Command = Command(d.u16())
 	m.Group.decodeBody(d)
 }
+
+// GroupFeatures says what groups a switch has.
+type GroupFeatures struct {
+	// Types has bit n set for group type n.
+	Types, Capabilities uint32
+	// MaxGroups and the bitmaps of Actions are by group type.
+	MaxGroups, Actions [4]uint32
+}
+
+func (f *GroupFeatures) words() []*uint32 {
+	words := []*uint32{&f.Types, &f.Capabilities}
+	for _, list := range []*[4]uint32{&f.MaxGroups, &f.Actions} {
+		words = append(words, &list[0], &list[1], &list[2], &list[3])
+	}
+	return words
+}
+
+func (f *GroupFeatures) encode(e *encoder) {
+	for _, word := range f.words() {
+		e.u32(*word)
+	}
+}
+
+func (f *GroupFeatures) decode(d *decoder) {
+	for _, word := range f.words() {
+		*word = d.u32()
+	}
+}

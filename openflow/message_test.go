@@ -100,6 +100,11 @@ var samples = []struct {
 	{&of.Query[of.FlowStats]{Cookie: 1, CookieMask: 3, Match: of.Match{InPort: 2}}, "OFPST_FLOW request: in_port=2"},
 	{&of.Query[of.PortStats]{}, "OFPST_PORT request: port_no=ANY"},
 	{&of.Query[of.Group]{}, "OFPST_GROUP_DESC request: group_id=ALL"},
+	{&of.Query[of.GroupFeatures]{}, "OFPST_GROUP_FEATURES request:"},
+	{
+		&of.Page[of.GroupFeatures]{Entries: []of.GroupFeatures{{Types: 1, Capabilities: 4, MaxGroups: [4]uint32{32}, Actions: [4]uint32{1}}}},
+		"OFPST_GROUP_FEATURES reply: Group table: Types: 0x1 Capabilities: 0x4 all group: max_groups=0x20 actions: output",
+	},
 	{&of.Query[of.MeterStats]{ID: 9}, "OFPST_METER request: meter=9"},
 	{&of.Query[of.Meter]{}, "OFPST_METER_CONFIG request: meter=all"},
 	{&of.Query[of.MeterFeatures]{}, "OFPST_METER_FEATURES request:"},

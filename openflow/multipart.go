@@ -10,6 +10,7 @@ const (
 	multipartFlow          = 1
 	multipartPortStats     = 4
 	multipartGroupDesc     = 7
+	multipartGroupFeatures = 8
 	multipartMeterStats    = 9
 	multipartMeterConfig   = 10
 	multipartMeterFeatures = 11
@@ -26,7 +27,7 @@ func (a *Age) decode(d *decoder) { a.Seconds, a.Nanoseconds = d.u32(), d.u32() }
 
 // Entry is what a multipart read can list.
 type Entry interface {
-	FlowStats | PortStats | Group | MeterStats | Meter | MeterFeatures | Port
+	FlowStats | PortStats | Group | GroupFeatures | MeterStats | Meter | MeterFeatures | Port
 }
 
 type codec interface {
@@ -43,6 +44,8 @@ func codecOf[T Entry](entry *T) (codec, uint16) {
 		return entry, multipartPortStats
 	case *Group:
 		return entry, multipartGroupDesc
+	case *GroupFeatures:
+		return entry, multipartGroupFeatures
 	case *MeterStats:
 		return entry, multipartMeterStats
 	case *Meter:
@@ -155,6 +158,8 @@ func newMultipart(kind uint8, body []byte) Message {
 			return queryOrPage[PortStats](kind)
 		case multipartGroupDesc:
 			return queryOrPage[Group](kind)
+		case multipartGroupFeatures:
+			return queryOrPage[GroupFeatures](kind)
 		case multipartMeterStats:
 			return queryOrPage[MeterStats](kind)
 		case multipartMeterConfig:

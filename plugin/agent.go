@@ -130,8 +130,13 @@ func (a *agent) applyRules(ctx context.Context, rules openflow.Rules, withdrawn 
 	defer cancel()
 	if !a.examined && !withdrawn {
 		a.state.Policer, a.state.MeterFault = qos.MeasurePolicer(ctx, a.served)
-		if ctx.Err() != nil {
-			return a.state.MeterFault
+		features, err := openflow.Read(ctx, a.served, openflow.Query[openflow.GroupFeatures]{})
+		if err != nil && !reconcile.Refused(err) {
+			return err
+		}
+		if len(features) == 1 {
+			// One is left for the host's own use.
+			a.state.Groups = max(1, int(min(features[0].MaxGroups[openflow.GroupAll], qos.MaxPlans))-1)
 		}
 	}
 	err := a.table.Apply(ctx, rules)
@@ -177,6 +182,9 @@ func (a *agent) keepPorts(ports []topology.Port, queues map[openflow.PortNo][]qo
 	for _, port := range ports {
 		number := port.ID.Number
 		egress, err := p.queues.Ensure(port, queues[number])
+		if p.share != nil {
+			egress.Reservable = min(egress.Reservable, topology.Rate(max(0, p.share(port))*float64(egress.Rate)))
+		}
 		if err == nil {
 			p.scout.setRate(port.ID, egress.Rate)
 		} else if before := a.state.Ports[number].Fault; !errors.Is(err, qos.ErrSettling) && (before == nil || before.Error() != err.Error()) {

@@ -16,6 +16,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
 )
 
 // Config sets up a [Plugin].
@@ -25,6 +26,9 @@ type Config struct {
 	// Allowance is added to every link's budget for switch noise. Zero means
 	// [qos.DefaultAllowance].
 	Allowance time.Duration
+	// Share, unless nil, gives the most of a port's rate that sessions may book,
+	// from 0 to 1. The back end may allow less.
+	Share func(topology.Port) float64
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -35,6 +39,7 @@ var ErrStopped = errors.New("modacast is stopping")
 // Plugin is modacast. It is safe for concurrent use.
 type Plugin struct {
 	queues qos.Queues
+	share  func(topology.Port) float64
 	log    *slog.Logger
 	scout  *scout
 	// changes counts the additions and removals in progress.
@@ -60,7 +65,7 @@ func New(config Config) (*Plugin, error) {
 		return nil, fmt.Errorf("the allowance, %v, is negative", config.Allowance)
 	}
 	return &Plugin{
-		queues: config.Queues, log: orDiscard(config.Log), scout: newScout(),
+		queues: config.Queues, share: config.Share, log: orDiscard(config.Log), scout: newScout(),
 		controller: controller.New(controller.Config{Allowance: cmp.Or(config.Allowance, qos.DefaultAllowance)}),
 		agents:     map[openflow.DatapathID]*agent{}, switches: map[openflow.DatapathID]controller.SwitchState{},
 	}, nil

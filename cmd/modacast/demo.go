@@ -9,22 +9,36 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modacast/modacast/internal/demo"
+	"github.com/modacast/modacast/internal/topofile"
 )
 
 func demoCommand(out *output) *cobra.Command {
-	return &cobra.Command{
+	var file string
+	cmd := &cobra.Command{
 		Use: "demo", Short: "Flood a private network of real switches, and measure the bounds", Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			scenario := demo.Ring()
+			if file != "" {
+				m, err := readFile(cmd, file, topofile.Parse)
+				if err != nil {
+					return err
+				}
+				if scenario, err = demo.FromMap(m); err != nil {
+					return badInput(err)
+				}
+			}
 			if os.Geteuid() != 0 {
 				return errors.New("the demo makes network namespaces, so it needs root; run `make demo`")
 			}
-			report, err := demo.Run(cmd.Context(), cmd.ErrOrStderr())
+			report, err := demo.Run(cmd.Context(), scenario, cmd.ErrOrStderr())
 			if err != nil {
 				return err
 			}
 			return printDemo(out, report)
 		}),
 	}
+	cmd.Flags().StringVar(&file, "topology", "", "use the shape and delays of this small "+topologyFormats+" `file`")
+	return cmd
 }
 
 func printDemo(out *output, report demo.Report) error {

@@ -1,9 +1,18 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/htb"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
 )
 
 const (
@@ -35,4 +44,63 @@ func (f quantityFlag[T]) String() string {
 		return ""
 	}
 	return fmt.Sprint(*f.value)
+}
+
+func require(cmd *cobra.Command, names ...string) {
+	for _, name := range names {
+		cobra.CheckErr(cmd.MarkFlagRequired(name))
+	}
+}
+
+// trafficFlags declare a session's traffic and bounds.
+type trafficFlags struct {
+	rate              topology.Rate
+	burst             topology.Size
+	maxDelay, maxSkew time.Duration
+}
+
+func (f *trafficFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	addQuantity(flags, &f.rate, "rate", "rate", quantity.ParseRate, "the source's rate in whole Ethernet frames, such as 200kbit")
+	addQuantity(flags, &f.burst, "burst", "size", quantity.ParseSize, "the most that it sends at once, such as 3000B")
+	addQuantity(flags, &f.maxDelay, "max-delay", "time", quantity.ParseDuration, "bound on the delay to each receiver, such as 150ms")
+	addQuantity(flags, &f.maxSkew, "max-skew", "time", quantity.ParseDuration, "bound on the time between any two receivers' copies")
+	require(cmd, "rate", "burst", "max-delay")
+}
+
+func (f *trafficFlags) request(cmd *cobra.Command, name string) api.Request {
+	request := api.Request{Name: name, Rate: f.rate, Burst: f.burst, MaxDelay: quantity.InMicros(f.maxDelay)}
+	if cmd.Flags().Changed("max-skew") {
+		request.MaxSkew = new(quantity.InMicros(f.maxSkew))
+	}
+	return request
+}
+
+func addAllowance(flags *pflag.FlagSet, allowance *time.Duration) {
+	*allowance = qos.DefaultAllowance
+	addQuantity(flags, allowance, "allowance", "time", func(text string) (time.Duration, error) {
+		value, err := quantity.ParseDuration(text)
+		if err == nil && (value <= 0 || value > time.Second) {
+			err = errors.New("it must be positive, and at most a second")
+		}
+		return value, err
+	}, "switch noise to allow for on each link")
+}
+
+// offlineFlags describe a network that is only a file.
+type offlineFlags struct {
+	topology  string
+	allowance time.Duration
+	share     float64
+}
+
+func (f *offlineFlags) add(cmd *cobra.Command) {
+	f.share = htb.ReservableShare / 100.0
+	cmd.Flags().StringVar(&f.topology, "topology", "", "the network, as a "+topologyFormats+" `file`")
+	addAllowance(cmd.Flags(), &f.allowance)
+	cmd.Flags().Func("reservable", "`share` of each link that sessions may book, unless the file says (default 90%)", func(text string) (err error) {
+		f.share, err = htb.ParseReservable(text)
+		return err
+	})
+	require(cmd, "topology")
 }

@@ -75,11 +75,7 @@ func TestExitStatuses(t *testing.T) {
 	deaf := listener.Addr().String()
 	add := "session add a --api " + deaf + " --source 10.0.0.1 --group 239.1.1.1 --receiver 10.0.0.2 --burst 3kB --max-delay 1s "
 
-	for _, c := range []struct {
-		stdin, line string
-		status      int
-		printed     string
-	}{
+	wantExits(t, []exitCase{
 		{"", "solve " + example, 0, "hub->far     75"},
 		{exampleWith(t, "120", "10"), "solve - --json", exitRefused, `"status": "infeasible"`},
 		{exampleWith(t, `"near", "far"`, `"near"`), "solve -", exitUsage, `leaf "far" is not a destination`},
@@ -100,7 +96,18 @@ func TestExitStatuses(t *testing.T) {
 		{"", add + "--rate 1Mbit", exitFailed, "is `modacast serve` running?"},
 		{"", "serve --openflow " + deaf + " --api example.test:8653", exitUsage, "not on loopback"},
 		{"", "serve --openflow " + deaf, exitFailed, "another controller"},
-	} {
+	})
+}
+
+type exitCase struct {
+	stdin, line string
+	status      int
+	printed     string
+}
+
+func wantExits(t *testing.T, cases []exitCase) {
+	t.Helper()
+	for _, c := range cases {
 		if status, out, errs := execute(t, c.stdin, c.line); status != c.status || !strings.Contains(out+errs, c.printed) {
 			t.Errorf("%s: status %d, printed %s%s; want %d and %q", c.line, status, out, errs, c.status, c.printed)
 		}

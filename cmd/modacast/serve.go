@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,16 +9,17 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/modacast/modacast/internal/api"
-	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/plugin"
-	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/qos/tc"
+	"github.com/modacast/modacast/topology"
 )
 
 const httpPatience = 10 * time.Second
@@ -25,10 +27,12 @@ const httpPatience = 10 * time.Second
 type serveOptions struct {
 	openFlow, api string
 	allowance     time.Duration
+	// shares are by the name of the port, and under "" for all others.
+	shares map[string]float64
 }
 
 func serveCommand() *cobra.Command {
-	options := serveOptions{allowance: qos.DefaultAllowance}
+	options := serveOptions{shares: map[string]float64{}}
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
 		Long: "Run the controller and its API, as root, on the machine that has the switches.\n" +
@@ -43,8 +47,22 @@ func serveCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&options.openFlow, "openflow", defaultOpenFlow, "address that switches connect to")
 	flags.StringVar(&options.api, "api", defaultAPI, "loopback address of the API")
-	addQuantity(flags, &options.allowance, "allowance", "time", quantity.ParseDuration, "switch noise to allow for on each link")
+	addAllowance(flags, &options.allowance)
+	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
 	return cmd
+}
+
+func (o serveOptions) setShare(text string) (err error) {
+	port, share, named := strings.Cut(text, "=")
+	if !named {
+		port, share = "", text
+	}
+	o.shares[strings.TrimSpace(port)], err = htb.ParseReservable(share)
+	return err
+}
+
+func (o serveOptions) share(port topology.Port) float64 {
+	return cmp.Or(o.shares[port.Name], o.shares[""], 1)
 }
 
 func (o serveOptions) check() error {
@@ -55,9 +73,6 @@ func (o serveOptions) check() error {
 	}
 	if !api.IsLoopback(o.api) {
 		return fmt.Errorf("--api %s is not on loopback, and the API has no authentication", o.api)
-	}
-	if o.allowance <= 0 || o.allowance > time.Second {
-		return errors.New("--allowance must be positive, and at most a second")
 	}
 	return nil
 }
@@ -78,7 +93,7 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		return err
 	}
 	defer func() { err = errors.Join(err, queues.Close()) }()
-	modacast, err := plugin.New(plugin.Config{Queues: queues, Allowance: options.allowance, Log: log})
+	modacast, err := plugin.New(plugin.Config{Queues: queues, Allowance: options.allowance, Share: options.share, Log: log})
 	if err != nil {
 		return err
 	}

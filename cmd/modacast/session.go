@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -45,17 +44,16 @@ func sessionCommand(out *output) *cobra.Command {
 }
 
 func addCommand(out *output, client *api.Client) *cobra.Command {
-	var request api.Request
-	var maxDelay, maxSkew time.Duration
+	var source, group string
+	var receivers []string
+	var traffic trafficFlags
 	cmd := &cobra.Command{
 		Use: "add NAME", Short: "Admit a session, or say why not", Args: cobra.ExactArgs(1),
 		Example: "  modacast session add talk --source 10.0.0.1 --group 239.1.1.1 --receiver 10.0.0.2 --receiver 10.0.0.3 \\\n" +
 			"    --rate 200kbit --burst 3000B --max-delay 150ms --max-skew 40ms",
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			request.Name, request.MaxDelay = args[0], quantity.InMicros(maxDelay)
-			if cmd.Flags().Changed("max-skew") {
-				request.MaxSkew = new(quantity.InMicros(maxSkew))
-			}
+			request := traffic.request(cmd, args[0])
+			request.Source, request.Group, request.Receivers = source, group, receivers
 			if _, err := request.Parse(); err != nil {
 				return badInput(err)
 			}
@@ -65,16 +63,11 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&request.Source, "source", "", "`IP` address of the sending host")
-	flags.StringVar(&request.Group, "group", "", "`IP` address of the multicast group")
-	flags.StringSliceVar(&request.Receivers, "receiver", nil, "`IP` address of a receiving host; repeat for each")
-	addQuantity(flags, &request.Rate, "rate", "rate", quantity.ParseRate, "the source's rate in whole Ethernet frames, such as 200kbit")
-	addQuantity(flags, &request.Burst, "burst", "size", quantity.ParseSize, "the most that it sends at once, such as 3000B")
-	addQuantity(flags, &maxDelay, "max-delay", "time", quantity.ParseDuration, "bound on the delay to each receiver, such as 150ms")
-	addQuantity(flags, &maxSkew, "max-skew", "time", quantity.ParseDuration, "bound on the time between any two receivers' copies")
-	for _, name := range []string{"source", "group", "rate", "burst", "max-delay"} {
-		cobra.CheckErr(cmd.MarkFlagRequired(name))
-	}
+	flags.StringVar(&source, "source", "", "`IP` address of the sending host")
+	flags.StringVar(&group, "group", "", "`IP` address of the multicast group")
+	flags.StringSliceVar(&receivers, "receiver", nil, "`IP` address of a receiving host; repeat for each")
+	require(cmd, "source", "group")
+	traffic.add(cmd)
 	return cmd
 }
 

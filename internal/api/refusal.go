@@ -19,7 +19,8 @@ type Refusal struct {
 	MostRate   topology.Rate    `json:"most_rate_bps,omitempty"`
 }
 
-func newRefusal(name string, r *controller.Refusal) *Refusal {
+// NewRefusal gives a refusal in the API's form.
+func NewRefusal(name string, r *controller.Refusal) *Refusal {
 	return &Refusal{
 		Name: name, Status: "refused", Cause: r.Cause, Reason: r.Error(),
 		LeastDelay: quantity.InMicros(r.LeastDelay), LeastSkew: quantity.InMicros(r.LeastSkew), MostRate: r.MostRate,

@@ -47,19 +47,19 @@ func Handler(p *plugin.Plugin) http.Handler {
 		}
 		session, err := p.Add(ctx, request)
 		if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
-			return nil, newRefusal(request.Name, refusal)
+			return nil, NewRefusal(request.Name, refusal)
 		}
 		if err != nil {
 			return nil, httpError(err)
 		}
-		return &body[Session]{newSession(plugin.Status{Session: session, Stage: controller.Active})}, nil
+		return &body[Session]{NewSession(plugin.Status{Session: session, Stage: controller.Active})}, nil
 	})
 
 	huma.Register(api, huma.Operation{OperationID: "list-sessions", Method: http.MethodGet, Path: sessionsPath, Summary: "List the sessions"},
 		func(context.Context, *struct{}) (*body[SessionList], error) {
 			list := SessionList{Sessions: []Session{}}
 			for _, status := range p.Sessions() {
-				list.Sessions = append(list.Sessions, newSession(status))
+				list.Sessions = append(list.Sessions, NewSession(status))
 			}
 			return &body[SessionList]{list}, nil
 		})
@@ -72,7 +72,7 @@ func Handler(p *plugin.Plugin) http.Handler {
 		if err != nil {
 			return nil, httpError(err)
 		}
-		return &body[Session]{newSession(status)}, nil
+		return &body[Session]{NewSession(status)}, nil
 	})
 
 	huma.Register(api, huma.Operation{

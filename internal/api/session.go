@@ -55,7 +55,7 @@ type Session struct {
 	Reason  string          `json:"reason,omitempty" doc:"Why the network no longer backs a degraded session's bounds"`
 	Delay   quantity.Micros `json:"delay_us" doc:"The most delay that the budgets allow"`
 	Skew    quantity.Micros `json:"skew_us" doc:"The most skew that the budgets allow"`
-	Cost    float64         `json:"cost" doc:"Reserved rate over unreserved rate at admission, summed over the links"`
+	Cost    float64         `json:"cost" doc:"The reserved share of each link, priced by how full the link was, summed"`
 	Meter   Meter           `json:"meter"`
 	Links   []TreeLink      `json:"links" doc:"The tree, from the source's own link on"`
 	Windows []Window        `json:"windows"`
@@ -103,7 +103,8 @@ var stageNames = map[controller.Stage]string{
 	controller.Preparing: "installing", controller.Opening: "installing", controller.Active: "active", controller.Closing: "removing",
 }
 
-func newSession(s plugin.Status) Session {
+// NewSession gives a session in the API's form.
+func NewSession(s plugin.Status) Session {
 	session := Session{
 		Request: Request{
 			Name: s.Name, Source: s.Source.String(), Group: s.Group.String(),
@@ -132,4 +133,15 @@ func newSession(s plugin.Status) Session {
 		session.Windows = append(session.Windows, Window{w.Receiver.String(), quantity.InMicros(w.Earliest), quantity.InMicros(w.Latest)})
 	}
 	return session
+}
+
+// RenameHosts passes every field that can hold a host's address through rename.
+func (s *Session) RenameHosts(rename func(string) string) {
+	s.Source, s.Links[0].From = rename(s.Source), rename(s.Links[0].From)
+	for i := range s.Receivers {
+		s.Receivers[i], s.Windows[i].Receiver = rename(s.Receivers[i]), rename(s.Windows[i].Receiver)
+	}
+	for i := range s.Links {
+		s.Links[i].To = rename(s.Links[i].To)
+	}
 }

@@ -16,9 +16,12 @@ import (
 const runTime = 6 * time.Second
 
 // Run runs the demo, and tells progress what it is doing.
-func Run(ctx context.Context, progress io.Writer) (report Report, err error) {
-	spec := Network()
-	fmt.Fprintf(progress, "Starting %d switches and %d hosts, with links of %v.\n", len(spec.Switches), len(spec.Hosts), LinkRate)
+func Run(ctx context.Context, scenario Scenario, progress io.Writer) (report Report, err error) {
+	spec := scenario.Network
+	fmt.Fprintf(progress, "Starting %d switches and %d hosts, with links of %v.\n", len(spec.Switches), len(spec.Hosts), scenario.Rate)
+	if scenario.Legend != "" {
+		fmt.Fprintf(progress, "%s.\n", scenario.Legend)
+	}
 	network, err := testenv.Start(ctx, spec)
 	if err != nil {
 		return report, err
@@ -35,14 +38,14 @@ func Run(ctx context.Context, progress io.Writer) (report Report, err error) {
 	}
 	report.addCables(spec, found.Graph)
 
-	d := &demo{network: network, modacast: modacast, sessions: Sessions(), progress: progress}
+	d := &demo{network: network, modacast: modacast, Scenario: scenario, progress: progress}
 	if err := d.admit(ctx); err != nil {
 		return report, err
 	}
 	if report.Refused, err = d.refuse(ctx); err != nil {
 		return report, err
 	}
-	fmt.Fprintf(progress, "Flooding all %d links of their trees with %v each, for %v.\n", len(d.load.Floods), 2*LinkRate, runTime)
+	fmt.Fprintf(progress, "Flooding all %d links of their trees with %v each, for %v.\n", len(d.load.Floods), 2*scenario.Rate, runTime)
 	reserved, err := network.Run(ctx, d.load)
 	if err != nil {
 		return report, err
@@ -55,7 +58,7 @@ func Run(ctx context.Context, progress io.Writer) (report Report, err error) {
 	if err != nil {
 		return report, err
 	}
-	for i, session := range d.sessions {
+	for i, session := range d.Sessions {
 		report.addSession(session, d.admitted[i], reserved[i], unreserved[i])
 	}
 	report.FloodedLinks, report.Holds = len(d.load.Floods), len(report.Breaches) == 0
@@ -63,17 +66,23 @@ func Run(ctx context.Context, progress io.Writer) (report Report, err error) {
 }
 
 type demo struct {
+	Scenario
 	network  *testenv.Network
 	modacast *lab.Lab
 	progress io.Writer
-	sessions []lab.Session
 	admitted []*controller.Session
 	load     testenv.Load
 }
 
 func (d *demo) admit(ctx context.Context) error {
 	var links []lab.Promise
-	for _, session := range d.sessions {
+	for i := range d.Sessions {
+		session := &d.Sessions[i]
+		if session.MaxDelay == 0 {
+			if err := d.chooseBounds(ctx, session); err != nil {
+				return err
+			}
+		}
 		admitted, err := d.modacast.Add(ctx, session.Request(d.network))
 		if err != nil {
 			return fmt.Errorf("admit %s: %w", session.Name, err)
@@ -82,12 +91,12 @@ func (d *demo) admit(ctx context.Context) error {
 		d.admitted, d.load.Streams = append(d.admitted, admitted), append(d.load.Streams, session.Stream)
 		links = append(links, session.Links(admitted)...)
 	}
-	d.load.Floods, d.load.Duration = Floods(links), runTime
+	d.load.Floods, d.load.Duration = Floods(links, d.Rate), runTime
 	return nil
 }
 
 func (d *demo) refuse(ctx context.Context) ([]Refused, error) {
-	session := tooTight()
+	session := d.TooTight
 	_, err := d.modacast.Add(ctx, session.Request(d.network))
 	refusal, refused := errors.AsType[*controller.Refusal](err)
 	if !refused {
@@ -95,4 +104,16 @@ func (d *demo) refuse(ctx context.Context) ([]Refused, error) {
 	}
 	fmt.Fprintf(d.progress, "Refused %s, which asked for %v: %v.\n", session.Name, session.MaxDelay, refusal)
 	return []Refused{{Name: session.Name, Reason: refusal.Error()}}, nil
+}
+
+// chooseBounds asks for the impossible, and doubles what the refusal advises.
+func (d *demo) chooseBounds(ctx context.Context, session *lab.Session) error {
+	session.MaxDelay, session.MaxSkew = time.Microsecond, time.Microsecond
+	_, err := d.modacast.Add(ctx, session.Request(d.network))
+	refusal, refused := errors.AsType[*controller.Refusal](err)
+	if !refused || refusal.LeastDelay == 0 {
+		return fmt.Errorf("find bounds for %s: %w", session.Name, err)
+	}
+	session.MaxDelay, session.MaxSkew = 2*refusal.LeastDelay, 2*refusal.LeastSkew
+	return nil
 }

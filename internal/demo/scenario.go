@@ -3,6 +3,7 @@ package demo
 import (
 	"net/netip"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/modacast/modacast/internal/lab"
@@ -12,33 +13,50 @@ import (
 
 const (
 	ms = time.Millisecond
-	// LinkRate is the rate of every link that a session can cross.
+	// LinkRate is the rate of the ring's links.
 	LinkRate = 10 * topology.Mbit
 )
 
-// Network returns a ring of six switches with two chords. Switch sN has a host
-// hN for sessions, and a host fN, on an unlimited link, for floods.
-func Network() testenv.Spec {
-	spec := testenv.Spec{Links: []testenv.Link{
+// Scenario is a network and what to ask of it. Switch sN has a host hN for
+// sessions, and a host fN, on an unlimited link, for floods.
+type Scenario struct {
+	Network testenv.Spec
+	// Rate is that of every link that a session can cross.
+	Rate topology.Rate
+	// Sessions with no MaxDelay ask for twice the least bounds that are possible.
+	Sessions []lab.Session
+	TooTight lab.Session
+	// Legend says what the switches stand for.
+	Legend string
+}
+
+// Ring returns six switches in a ring with two chords.
+func Ring() Scenario {
+	return Scenario{Rate: LinkRate, Sessions: ringSessions(), TooTight: tooTight("h1", "h4", 30*ms), Network: withHosts(6, LinkRate, []testenv.Link{
 		{A: "s1", B: "s2", Delay: 2 * ms}, {A: "s2", B: "s3", Delay: 6 * ms}, {A: "s3", B: "s4", Delay: 3 * ms},
 		{A: "s4", B: "s5", Delay: 8 * ms}, {A: "s5", B: "s6", Delay: 4 * ms}, {A: "s6", B: "s1", Delay: 5 * ms},
 		{A: "s1", B: "s4", Delay: 15 * ms}, {A: "s2", B: "s5", Delay: 10 * ms},
-	}}
+	})}
+}
+
+func withHosts(switches int, rate topology.Rate, cables []testenv.Link) testenv.Spec {
+	spec := testenv.Spec{Links: cables}
 	for i := range spec.Links {
-		spec.Links[i].Rate = LinkRate
+		spec.Links[i].Rate = rate
 	}
 	var flooders []string
-	for _, n := range "123456" {
-		sw, host, flooder := "s"+string(n), "h"+string(n), "f"+string(n)
+	for i := range switches {
+		sw, host, flooder := name("s", i), name("h", i), name("f", i)
 		spec.Switches, spec.Hosts, flooders = append(spec.Switches, sw), append(spec.Hosts, host), append(flooders, flooder)
-		spec.Links = append(spec.Links, testenv.Link{A: sw, B: host, Rate: LinkRate}, testenv.Link{A: sw, B: flooder})
+		spec.Links = append(spec.Links, testenv.Link{A: sw, B: host, Rate: rate}, testenv.Link{A: sw, B: flooder})
 	}
 	spec.Hosts = append(spec.Hosts, flooders...)
 	return spec
 }
 
-// Sessions returns the sessions that fit on [Network].
-func Sessions() []lab.Session {
+func name(kind string, node int) string { return kind + strconv.Itoa(node+1) }
+
+func ringSessions() []lab.Session {
 	return []lab.Session{
 		{Name: "video", MaxDelay: 150 * ms, MaxSkew: 100 * ms, Stream: testenv.Stream{
 			Source: "h1", Group: netip.MustParseAddr("239.1.0.1"), Receivers: []string{"h3", "h4", "h5"},
@@ -55,22 +73,21 @@ func Sessions() []lab.Session {
 	}
 }
 
-// tooTight asks for more than the links have left.
-func tooTight() lab.Session {
-	return lab.Session{Name: "urgent", MaxDelay: 30 * ms, Stream: testenv.Stream{
-		Source: "h1", Group: netip.MustParseAddr("239.1.0.4"), Receivers: []string{"h4"}, Rate: 200 * topology.Kbit, Burst: 3000,
+func tooTight(source, receiver string, maxDelay time.Duration) lab.Session {
+	return lab.Session{Name: "urgent", MaxDelay: maxDelay, Stream: testenv.Stream{
+		Source: source, Group: netip.MustParseAddr("239.1.0.4"), Receivers: []string{receiver}, Rate: 200 * topology.Kbit, Burst: 3000,
 	}}
 }
 
 // Floods offers each of these links that leaves a switch twice its rate.
-func Floods(links []lab.Promise) []testenv.Flood {
+func Floods(links []lab.Promise, rate topology.Rate) []testenv.Flood {
 	var floods []testenv.Flood
 	for _, link := range links {
 		if link.From[0] != 's' {
 			continue
 		}
 		// Unicast takes the fewest hops, so it crosses just this link.
-		flood := testenv.Flood{From: "f" + link.From[1:], To: link.To, Rate: 2 * LinkRate, Frame: 1514}
+		flood := testenv.Flood{From: "f" + link.From[1:], To: link.To, Rate: 2 * rate, Frame: 1514}
 		if link.To[0] == 's' {
 			flood.To = "f" + link.To[1:]
 		}

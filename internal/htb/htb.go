@@ -3,19 +3,23 @@
 package htb
 
 import (
+	"fmt"
 	"time"
 
+	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
+// Shares of a link, in percent. What nobody is promised lets a session make up
+// for a late timer.
 const (
-	// Shares of a link, in percent. What nobody is promised lets a session make
-	// up for a late timer.
 	ReservableShare = 90
 	DefaultShare    = 2
 	ProbeShare      = 2
+)
 
+const (
 	// TimerSlack is how much of its rate a class may save up.
 	TimerSlack = time.Millisecond
 
@@ -40,6 +44,15 @@ func Egress(rate, wire, limit topology.Rate, maxFrame topology.Size) qos.Egress 
 	promised := e.Reservable + rate*(DefaultShare+ProbeShare)/100
 	e.Blocking = wire.TimeFor((rate + promised).Over(TimerSlack) + topology.Size(e.MaxQueues+4)*maxFrame)
 	return e
+}
+
+// ParseReservable reads how much of a link sessions may book, as a fraction.
+func ParseReservable(text string) (float64, error) {
+	share, err := quantity.ParseShare(text)
+	if err == nil && share > ReservableShare/100.0 {
+		err = fmt.Errorf("at most %d%% of a link can be reserved", ReservableShare)
+	}
+	return share, err
 }
 
 // Limit returns how many packets a session's queue must hold, however small.

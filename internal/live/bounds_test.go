@@ -20,9 +20,9 @@ import (
 )
 
 func TestBoundsHoldUnderFlood(t *testing.T) {
-	f := start(t, demo.Network())
+	f := start(t, demo.Ring().Network)
 	f.wantTrueDelays(t)
-	sessions := demo.Sessions()
+	sessions := demo.Ring().Sessions
 	var links []lab.Promise
 	for i := range sessions {
 		// The demo's bounds are for the default allowance.
@@ -30,7 +30,7 @@ func TestBoundsHoldUnderFlood(t *testing.T) {
 		sessions[i].MaxSkew += 4 * allowance
 		links = append(links, sessions[i].Links(f.add(t, sessions[i]))...)
 	}
-	floods := demo.Floods(links)
+	floods := demo.Floods(links, demo.LinkRate)
 
 	t.Run("with full bursts", func(t *testing.T) {
 		// This outlasts the window of delay samples, so all of them see the flood.

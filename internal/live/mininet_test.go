@@ -75,7 +75,7 @@ func TestTheMininetExample(t *testing.T) {
 	wantPingAll(t, mininet)
 
 	promises := promisesOf(f.Network, session, admitted)
-	floods := demo.Floods(promises)
+	floods := demo.Floods(promises, 10*mbit)
 	for _, breach := range session.Breaches(promises, f.run(t, 6*time.Second, floods, session)[0]) {
 		t.Error(breach)
 	}
@@ -91,6 +91,9 @@ func TestTheMininetExample(t *testing.T) {
 	tight.MaxDelay, tight.MaxSkew = refusal.LeastDelay.Duration(), refusal.LeastSkew.Duration()
 	modacast.session(t, 0, nil, addLine(f.Network, tight))
 
+	if refused := modacast.session(t, 3, nil, addLine(f.Network, talk(3, "h1", "f4"))); !strings.Contains(refused, "has 100 kbit/s free") {
+		t.Errorf("a port with a small reservable share gave: %s", refused)
+	}
 	modacast.session(t, 2, nil, addLine(f.Network, tight))
 	modacast.session(t, 0, nil, "rm talk2")
 	modacast.session(t, 2, nil, "show talk2")

@@ -44,7 +44,7 @@ type server struct {
 
 func serve(t *testing.T, network *testenv.Network, binary string) (*server, error) {
 	t.Helper()
-	cmd := exec.Command(binary, "serve", "--allowance", allowance.String()) //nolint:noctx // The network ends it.
+	cmd := exec.Command(binary, "serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%") //nolint:noctx // The network ends it.
 	cmd.Stderr = t.Output()
 	exited, err := network.Spawn(cmd)
 	return &server{binary, network, cmd.Process, exited}, err

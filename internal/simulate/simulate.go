@@ -19,6 +19,7 @@ import (
 	"github.com/modacast/modacast/internal/minheap"
 	"github.com/modacast/modacast/internal/offline"
 	"github.com/modacast/modacast/internal/topofile"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -59,6 +60,11 @@ type Options struct {
 	Seed     uint64
 	// Progress, unless nil, gets each point as it is measured, one at a time.
 	Progress func(policy string, point Point)
+}
+
+// Defaults returns the options that the published figures use.
+func Defaults() Options {
+	return Options{Allowance: qos.DefaultAllowance, Share: 1, MaxRate: 100 * topology.Mbit, Arrivals: 4000, Seed: 1}
 }
 
 // Point is the share of sessions that are refused at a load: the mean number

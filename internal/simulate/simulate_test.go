@@ -14,11 +14,10 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/need"
 	"github.com/modacast/modacast/internal/topofile"
-	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
-var usual = Options{Allowance: qos.DefaultAllowance, Share: 1, MaxRate: 100 * topology.Mbit, Arrivals: 4000, Seed: 1}
+var usual = Defaults()
 
 func parse(tb testing.TB, text string) *topofile.Map {
 	tb.Helper()

@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/quantity"
 )
 
@@ -97,7 +98,7 @@ func (l yamlLink) convert() (cable Cable, err error) {
 		}
 	}
 	if l.Reservable != "" && err == nil {
-		cable.Reservable, err = quantity.ParseShare(l.Reservable)
+		cable.Reservable, err = htb.ParseReservable(l.Reservable)
 	}
 	return cable, errors.Join(err, setLimit(&cable.Queues, "queues", l.Queues))
 }

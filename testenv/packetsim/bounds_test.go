@@ -39,8 +39,8 @@ type scenario struct {
 func randomNetwork(rng *rand.Rand) (controller.Network, map[topology.PortID]packetsim.Link) {
 	m := &topofile.Map{Nodes: make([]topofile.Node, 2+rng.IntN(6))}
 	for i := range len(m.Nodes) - 1 + rng.IntN(4) {
-		cable := topofile.Cable{A: 1 + i%(len(m.Nodes)-1), Rate: topology.Rate(2+rng.IntN(8)) * topology.Mbit, Delay: time.Duration(rng.IntN(8000)) * time.Microsecond}
-		cable.B = rng.IntN(cable.A)
+		cable := topofile.Cable{A: 1 + i%(len(m.Nodes)-1), Rate: topology.Rate(2+rng.IntN(8)) * topology.Mbit}
+		cable.Delay, cable.B = time.Duration(rng.IntN(8000))*time.Microsecond, rng.IntN(cable.A)
 		m.Cables = append(m.Cables, cable)
 	}
 	network, links, slowWires := offline.Network(m, 1), map[topology.PortID]packetsim.Link{}, rng.IntN(2) == 0
@@ -198,7 +198,7 @@ func TestSmallerReservationsBreakThem(t *testing.T) {
 		for i := range s.Sources {
 			branches := slices.Clone(s.Sources[i].Plan.Branches)
 			for j := range branches {
-				branches[j].Queue.Rate = branches[j].Queue.Rate / 2
+				branches[j].Queue.Rate /= 2
 			}
 			s.Sources[i].Plan.Branches = branches
 		}

@@ -1,0 +1,118 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+
+	"github.com/spf13/cobra"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/drawing"
+	"github.com/modacast/modacast/internal/offline"
+	"github.com/modacast/modacast/internal/topofile"
+	"github.com/modacast/modacast/plugin"
+)
+
+type planOptions struct {
+	offlineFlags
+	trafficFlags
+	source, svg, dot string
+	receivers        []string
+}
+
+type planResult struct {
+	api.Session
+	Assumptions []string `json:"assumptions"`
+}
+
+func planCommand(out *output) *cobra.Command {
+	var o planOptions
+	cmd := &cobra.Command{
+		Use: "plan", Short: "Plan a session on a topology file, without switches", Args: cobra.NoArgs,
+		Example: "  modacast plan --topology examples/backbone.yaml --source London --receiver Vienna --receiver Milan \\\n" +
+			"    --rate 4Mbit --burst 30kB --max-delay 120ms --max-skew 60ms --svg tree.svg",
+		RunE: action(func(cmd *cobra.Command, _ []string) error { return o.run(cmd, out) }),
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	o.offlineFlags.add(cmd)
+	flags.StringVar(&o.source, "source", "", "name or id of the sending `node`")
+	flags.StringArrayVar(&o.receivers, "receiver", nil, "name or id of a receiving `node`; repeat for each")
+	o.trafficFlags.add(cmd)
+	flags.StringVar(&o.svg, "svg", "", "draw the tree to this SVG `file`")
+	flags.StringVar(&o.dot, "dot", "", "write the tree to this Graphviz `file`")
+	require(cmd, "source", "receiver")
+	return cmd
+}
+
+func (o *planOptions) run(cmd *cobra.Command, out *output) error {
+	m, err := readFile(cmd, o.topology, topofile.Parse)
+	if err != nil {
+		return err
+	}
+	request, named, err := o.request(cmd, m)
+	if err != nil {
+		return badInput(err)
+	}
+	session, err := controller.New(controller.Config{Allowance: o.allowance}).Admit(cmd.Context(), offline.Network(m, o.share), request)
+	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
+		refusal.Reason = named(refusal.Reason)
+		err = api.NewRefusal(request.Name, refusal)
+	}
+	if err != nil {
+		return answer(out, planResult{}, err, nil)
+	}
+	picture := drawing.New(m, session)
+	for _, file := range []struct {
+		path string
+		draw func() []byte
+	}{{o.svg, picture.SVG}, {o.dot, picture.DOT}} {
+		if file.path != "" {
+			err = errors.Join(err, os.WriteFile(file.path, file.draw(), 0o644))
+		}
+	}
+
+	result := planResult{api.NewSession(plugin.Status{Session: session}), append(m.Assumptions, offline.Assumption)}
+	result.Status = "planned"
+	result.RenameHosts(named)
+	return answer(out, result, err, func(w io.Writer, result planResult) {
+		printSession(w, result.Session)
+		fmt.Fprintln(w)
+		printAssumptions(w, result.Assumptions)
+	})
+}
+
+// request also returns a function that puts the nodes' names for their hosts'
+// made-up addresses.
+func (o *planOptions) request(cmd *cobra.Command, m *topofile.Map) (controller.Request, func(string) string, error) {
+	request := o.trafficFlags.request(cmd, "plan")
+	request.Group = "239.1.1.1"
+	names := map[string]string{}
+	for i, name := range append([]string{o.source}, o.receivers...) {
+		node, err := m.Find(name)
+		if err != nil {
+			return controller.Request{}, nil, err
+		}
+		addr := offline.Addr(node).String()
+		if names[addr] = "host@" + m.Nodes[node].Name; i == 0 {
+			request.Source = addr
+		} else {
+			request.Receivers = append(request.Receivers, addr)
+		}
+	}
+	named := func(text string) string {
+		return madeUpAddress.ReplaceAllStringFunc(text, func(addr string) string { return cmp.Or(names[addr], addr) })
+	}
+	parsed, err := request.Parse()
+	if err != nil {
+		err = errors.New(named(err.Error()))
+	}
+	return parsed, named, err
+}
+
+var madeUpAddress = regexp.MustCompile(`\b10\.\d+\.\d+\.\d+`)

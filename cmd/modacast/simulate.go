@@ -1,0 +1,77 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/modacast/modacast/internal/offline"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/simulate"
+	"github.com/modacast/modacast/internal/topofile"
+)
+
+type simulateResult struct {
+	simulate.Result
+	Assumptions []string `json:"assumptions"`
+}
+
+func simulateCommand(out *output) *cobra.Command {
+	var network offlineFlags
+	options := simulate.Defaults()
+	cmd := &cobra.Command{
+		Use: "simulate", Short: "Find how much load a network takes under modacast and under simpler policies", Args: cobra.NoArgs,
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			if options.Arrivals < 100 || options.MaxRate <= 0 {
+				return badInput(errors.New("--arrivals must be at least 100, and --max-rate positive"))
+			}
+			m, err := readFile(cmd, network.topology, topofile.Parse)
+			if err != nil {
+				return err
+			}
+			if len(m.Cables) == 0 {
+				return badInput(fmt.Errorf("%s has no link to carry a session", network.topology))
+			}
+			options.Allowance, options.Share = network.allowance, network.share
+			options.Progress = func(policy string, point simulate.Point) {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%s refuses %.2f%% at a load of %.1f\n", policy, 100*point.Blocking, point.Load)
+			}
+			measured, err := simulate.Run(cmd.Context(), m, simulate.Policies(), options)
+			if err != nil {
+				return err
+			}
+			result := simulateResult{measured, append(m.Assumptions, offline.Assumption, fmt.Sprintf("no link between nodes is faster than %v", options.MaxRate))}
+			if result.Nodes < len(m.Nodes) {
+				result.Assumptions = append(result.Assumptions, fmt.Sprintf("sessions use only the largest connected part, of %d nodes", result.Nodes))
+			}
+			return out.print(result, func(w io.Writer) { printSimulation(w, result) })
+		}),
+	}
+	network.add(cmd)
+	flags := cmd.Flags()
+	addQuantity(flags, &options.MaxRate, "max-rate", "rate", quantity.ParseRate, "cap on links' rates; a faster network takes longer to fill")
+	flags.IntVar(&options.Arrivals, "arrivals", options.Arrivals, "sessions to count at each load")
+	flags.Uint64Var(&options.Seed, "seed", options.Seed, "seed for the sessions")
+	return cmd
+}
+
+func printSimulation(w io.Writer, result simulateResult) {
+	policies := simulate.Policies()
+	fmt.Fprintln(w, "\nPOLICY\tLOAD AT 1% BLOCKING\tBLOCKING BY LOAD")
+	for _, policy := range policies {
+		fmt.Fprintf(w, "%s\t%.1f\t", policy.Name, result.Load[policy.Name])
+		for _, point := range result.Curves[policy.Name] {
+			fmt.Fprintf(w, "%.1f: %.1f%%  ", point.Load, 100*point.Blocking)
+		}
+		fmt.Fprintln(w)
+	}
+	fmt.Fprintln(w, "\nLoad is the mean number of sessions that would be present if none were refused.")
+	if baseline := result.Load[policies[1].Name]; baseline > 0 {
+		fmt.Fprintf(w, "modacast takes %.2f times the load of %s.\n", result.Load[policies[0].Name]/baseline, policies[1].Name)
+	} else {
+		fmt.Fprintln(w, "A load of 0 means that some links are too slow for the mix even when they are empty.")
+	}
+	printAssumptions(w, result.Assumptions)
+}
