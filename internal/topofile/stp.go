@@ -83,8 +83,8 @@ func (r *stpReader) entry(word string, fields []string) error {
 		var node int
 		node, err = r.node(fields[1])
 		r.Terminals = append(r.Terminals, node)
-	case "root":
-		// An undirected tree is the same from any root.
+	case "root", "optimal":
+		// An undirected tree is the same from any root. Some copies state their optimum.
 	default:
 		err = fmt.Errorf("%q is not part of an undirected Steiner problem", fields[0])
 	}

@@ -35,7 +35,7 @@ graph [ label "a [net]"
 
 	brite = "Topology: ( 2 Nodes, 2 Edges )\nModel ( 1 ): 2 \x01\x00\n\nNodes: (2)\n5 1.0 2.0 1 1 -1 RT_NODE\n6 3 4 1 1 -1 RT_NODE \x01\n\n" +
 		"Edges: (2):\n0 5 6 2.8 1.50 10.00 -1 -1 E_RT U\n1\t6\t5\t2.8\t-1.00\t0.5\t-1\t-1\tE_RT\n"
-	stp = "33d32945 STP File\nSection Comment\nName \"E 1\"\nEnd\nSECTION Graph\nNodes 3\nEdges 2\nE 1 2 4\ne 2 3 8\nEND\n" +
+	stp = "33d32945 STP File\nSection Comment\nName \"E 1\"\nEnd\nSECTION Graph\nOptimal 12\nNodes 3\nEdges 2\nE 1 2 4\ne 2 3 8\nEND\n" +
 		"SECTION Terminals\nTerminals 2\nT 1\nT 3\nEND\nEOF\n"
 	yaml = "links:\n  - {from: no, to: 2, rate: 10 Mbps, delay: 1.5ms, reservable: 50%}\n  - {from: 2, to: Zürich}\n"
 )
@@ -80,7 +80,7 @@ func TestBadFilesNameTheirFault(t *testing.T) {
 		{graphML, ">1e9<", ">-5<", "negative"},
 		{brite, "Edges: (2)", "Edges: (3)", "declares 3 edges, but has 2"},
 		{brite, "1.50", "NaN", `line 9: the delay is "NaN"`},
-		{stp, "E 1 2 4", "A 1 2 4", "line 8: \"A\" is not part of an undirected"},
+		{stp, "E 1 2 4", "A 1 2 4", "line 9: \"A\" is not part of an undirected"},
 		{stp, "E 1 2 4", "E 1 2", "needs 4"},
 		{stp, "T 3", "T 4", `no node "4"`},
 		{stp, "END\nEOF", "", "ends inside its terminals section"},
