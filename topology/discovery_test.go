@@ -25,6 +25,7 @@ type world struct {
 	*topology.Discovery
 	start, now time.Time
 	rng        *rand.Rand
+	noise      time.Duration
 	events     minheap.Heap[time.Duration, func()]
 	// onPort gets each frame that leaves a port.
 	onPort map[topology.PortID]func(frame []byte)
@@ -33,7 +34,7 @@ type world struct {
 
 func newWorld() *world {
 	w := &world{
-		start: time.Unix(1e9, 0), now: time.Unix(1e9, 0), rng: rand.New(rand.NewPCG(3, 4)),
+		start: time.Unix(1e9, 0), now: time.Unix(1e9, 0), rng: rand.New(rand.NewPCG(3, 4)), noise: ms / 5,
 		onPort: map[topology.PortID]func([]byte){}, busy: map[topology.PortID]bool{},
 	}
 	w.Discovery = topology.NewDiscovery(w.now)
@@ -50,7 +51,7 @@ func (w *world) after(wait time.Duration, event func()) {
 }
 
 func (w *world) control(id openflow.DatapathID) time.Duration {
-	return time.Duration(id)*3*ms + time.Duration(w.rng.ExpFloat64()*float64(200*time.Microsecond))
+	return time.Duration(id)*3*ms + time.Duration(w.rng.ExpFloat64()*float64(w.noise))
 }
 
 func (w *world) arrive(port topology.PortID, frame []byte) {
@@ -150,6 +151,18 @@ func TestFollowsChangeButNotNoise(t *testing.T) {
 	w.cable(at(1, 2), at(2, 1), 9*ms)
 	link, _ := w.run(15 * time.Second).Link(at(1, 2))
 	wantDelay(t, link.Delay, 9*ms)
+}
+
+func TestNoiseWidensTheRange(t *testing.T) {
+	w := newWorld()
+	w.noise = 15 * ms
+	w.run(2 * time.Second)
+	for range 50 {
+		link, _ := w.run(300 * ms).Link(at(2, 2))
+		if got := link.Delay; !got.Settled || got.Least > 20*ms || got.Most < 20*ms {
+			t.Fatalf("got %+v, which leaves out the true 20 ms", got)
+		}
+	}
 }
 
 func TestLinksEnd(t *testing.T) {

@@ -6,8 +6,10 @@ import (
 )
 
 const (
-	// measurementError is how far an estimate may be from the truth.
+	// measurementError is how far an estimate may be from the truth, while the
+	// samples behind it spread by no more than usualSpread in all.
 	measurementError = 300 * time.Microsecond
+	usualSpread      = 1500 * time.Microsecond
 	// hysteresis is how far an estimate must move before the graph shows it.
 	hysteresis = 40 * time.Microsecond
 
@@ -22,6 +24,8 @@ type window struct {
 	// typical is the mean of their quicker half. Noise only adds to a sample, so
 	// the slow ones say little, and the quickest alone is too much a matter of luck.
 	typical time.Duration
+	// spread is how far their median is above the quickest.
+	spread time.Duration
 }
 
 func (w *window) add(sample time.Duration) {
@@ -35,7 +39,7 @@ func (w *window) add(sample time.Duration) {
 	for _, sample := range quicker {
 		sum += sample
 	}
-	w.typical = sum / time.Duration(len(quicker))
+	w.typical, w.spread = sum/time.Duration(len(quicker)), quicker[len(quicker)-1]-quicker[0]
 }
 
 func (w *window) settled() bool { return w.count >= settledSamples }
@@ -46,9 +50,12 @@ func balance(own, reverse time.Duration) time.Duration {
 	return own - min(max((own-reverse)/2, -measurementError/2), measurementError/2)
 }
 
-func delayAround(measured time.Duration, settled bool) Delay {
+// delayAround widens the range on a noisy control channel, where the two timings
+// that an estimate is the difference of can err by far more than usual.
+func delayAround(measured, spread time.Duration, settled bool) Delay {
 	measured = max(0, measured).Round(time.Microsecond)
-	return Delay{Measured: measured, Least: max(0, measured-measurementError), Most: measured + measurementError, Settled: settled}
+	doubt := measurementError + max(0, spread-usualSpread).Round(time.Microsecond)
+	return Delay{Measured: measured, Least: max(0, measured-doubt), Most: measured + doubt, Settled: settled}
 }
 
 // revise adopts an estimate that differs enough, and reports whether it did.

@@ -138,10 +138,10 @@ func (d *Discovery) countTraffic(port *portState, rxBytes uint64, now time.Durat
 func (h *hostState) estimate() Delay {
 	loop := &h.port.owner.loop
 	if h.idle.settled() || h.loaded.count < 3*settledSamples {
-		return delayAround((h.idle.typical-loop.typical)/2, h.idle.settled() && loop.settled())
+		return delayAround((h.idle.typical-loop.typical)/2, (h.idle.spread+loop.spread)/2, h.idle.settled() && loop.settled())
 	}
 	// The host has been busy all along, so the round trip is only an upper limit.
-	delay := delayAround((h.loaded.typical-loop.typical)/2, loop.settled())
+	delay := delayAround((h.loaded.typical-loop.typical)/2, loop.spread/2, loop.settled())
 	delay.Least = 0
 	return delay
 }

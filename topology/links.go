@@ -143,7 +143,8 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	}
 	control := (from.owner.loop.typical + to.owner.loop.typical) / 2
 	settled := link.transits.settled() && from.owner.loop.settled() && to.owner.loop.settled()
-	if link.delay.revise(delayAround(transit-control, settled)) {
+	spread := link.transits.spread + (from.owner.loop.spread+to.owner.loop.spread)/2
+	if link.delay.revise(delayAround(transit-control, spread, settled)) {
 		d.graph = nil
 	}
 }
