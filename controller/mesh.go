@@ -75,7 +75,8 @@ func (p *planner) newMesh() *mesh {
 		rate: float64(p.enforced.Rate) / 1e6, burst: 8 * float64(p.enforced.Burst), entry: float64(p.uplink.Budget.Microseconds()),
 	}
 	for i, link := range g.Links {
-		if hop, open := p.openHop(link.From, link.Delay); open && link.From.Switch != link.To.Switch {
+		if egress, _, err := p.obstacle(link.From, link.Delay); err == nil && link.From.Switch != link.To.Switch {
+			hop := p.hop(egress, link.Delay)
 			a := p.newArc(link.From, hop)
 			a.from, a.to, a.link = int32(g.Index(link.From.Switch)), int32(g.Index(link.To.Switch)), int32(i)
 			m.arcs = append(m.arcs, a)

@@ -108,7 +108,7 @@ func (p *planner) prepare() *Refusal {
 		edge.To = strings.TrimPrefix(edge.To+","+addr.String(), ",")
 		edge.Hop.Delay.Least = min(edge.Hop.Delay.Least, host.Delay.Least)
 		edge.Hop.Delay.Most = max(edge.Hop.Delay.Most, host.Delay.Most)
-		if cause, err := p.obstacle(host.Port, p.hop(host.Port, host.Delay)); err != nil {
+		if _, cause, err := p.obstacle(host.Port, host.Delay); err != nil {
 			return refuse(cause, "link %s %v", edge.Name(), err)
 		}
 	}
@@ -161,40 +161,34 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 
 func (p *planner) newLink(out topology.PortID, delay topology.Delay) Link {
 	port, _ := p.network.Graph.Port(out)
-	return Link{From: p.network.Graph.Name(out.Switch), Out: out, Interface: port.Name, Hop: p.hop(out, delay)}
+	egress, _ := p.network.Egress(out)
+	return Link{From: p.network.Graph.Name(out.Switch), Out: out, Interface: port.Name, Hop: p.hop(egress, delay)}
 }
 
 // hop models a link as if it came first in the tree.
-func (p *planner) hop(out topology.PortID, delay topology.Delay) qos.Hop {
-	egress, _ := p.network.Egress(out)
+func (p *planner) hop(egress qos.Egress, delay topology.Delay) qos.Hop {
 	return qos.Hop{Delay: delay, Egress: egress, Allowance: p.Allowance, Traffic: p.enforced}
 }
 
-func (p *planner) openHop(out topology.PortID, delay topology.Delay) (qos.Hop, bool) {
-	hop := p.hop(out, delay)
-	_, err := p.obstacle(out, hop)
-	return hop, err == nil
-}
-
 // obstacle says why the session cannot leave by a port, in words that follow
-// the link's name. The error is nil if it can.
-func (p *planner) obstacle(out topology.PortID, hop qos.Hop) (Cause, error) {
+// the link's name. The error is nil if it can. The port's egress comes with it.
+func (p *planner) obstacle(out topology.PortID, delay topology.Delay) (qos.Egress, Cause, error) {
 	egress, err := p.network.Egress(out)
 	switch groups := p.network.Switches[out.Switch].Groups; {
 	case err != nil:
-		return CauseUnenforceable, fmt.Errorf("cannot be used: %w", err)
-	case !hop.Delay.Settled:
-		return CauseUnenforceable, errors.New("is still being measured")
+		return egress, CauseUnenforceable, fmt.Errorf("cannot be used: %w", err)
+	case !delay.Settled:
+		return egress, CauseUnenforceable, errors.New("is still being measured")
 	case egress.MaxFrame < p.largestFrame:
-		return CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)
+		return egress, CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)
 	case groups > 0 && p.ledger.GroupsInUse(out.Switch) >= groups:
-		return CauseCapacity, fmt.Errorf("leaves a switch that has all its %d groups in use", groups)
+		return egress, CauseCapacity, fmt.Errorf("leaves a switch that has all its %d groups in use", groups)
 	case p.ledger.QueuesInUse(out) >= egress.MaxQueues:
-		return CauseCapacity, fmt.Errorf("has all its %d queues in use", egress.MaxQueues)
+		return egress, CauseCapacity, fmt.Errorf("has all its %d queues in use", egress.MaxQueues)
 	case p.ledger.Free(out, egress) < p.enforced.Rate:
-		return CauseCapacity, fmt.Errorf("has %v free", p.ledger.Free(out, egress))
+		return egress, CauseCapacity, fmt.Errorf("has %v free", p.ledger.Free(out, egress))
 	}
-	return "", nil
+	return egress, "", nil
 }
 
 func ceilMicro(d time.Duration) time.Duration {

@@ -69,18 +69,18 @@ func advisable(bound time.Duration) time.Duration {
 func (p *planner) explainUnreachable(edge Link) *Refusal {
 	g := p.network.Graph
 	paths := g.ShortestPaths(p.uplink.In.Switch, func(link topology.Link) float64 {
-		switch cause, _ := p.obstacle(link.From, p.hop(link.From, link.Delay)); cause {
+		switch egress, cause, _ := p.obstacle(link.From, link.Delay); cause {
 		case "":
 			return 0
 		case CauseCapacity:
 			// Of two full links, the roomier is nearer to fitting.
-			return 2 - min(1, float64(p.ledger.Free(link.From, p.hop(link.From, link.Delay).Egress))/float64(p.enforced.Rate))
+			return 2 - min(1, float64(p.ledger.Free(link.From, egress))/float64(p.enforced.Rate))
 		default:
 			return float64(2 * len(g.Links))
 		}
 	})
 	for link, ok := paths.LastLink(edge.Out.Switch); ok; link, ok = paths.LastLink(link.From.Switch) {
-		if cause, err := p.obstacle(link.From, p.hop(link.From, link.Delay)); err != nil {
+		if _, cause, err := p.obstacle(link.From, link.Delay); err != nil {
 			return refuse(cause, "no path to %s is open: link %s->%s %v", edge.To, g.Name(link.From.Switch), g.Name(link.To.Switch), err)
 		}
 	}

@@ -14,13 +14,25 @@ const (
 	carried = -2
 )
 
+// reach says which other ways a reroute tries.
+type reach int
+
+const (
+	anyWay reach = iota
+	nearWays
+)
+
 // reroute tries other ways to feed a stop's switch, one from each switch of the
-// rest of the tree, and keeps each that is better. With an urgency, it tries only
-// the ways whose weight and delay so far come near the present one's.
-func (s *search) reroute(index int32, weight func(*arc, float64) float64, urgency float64, better func() bool) {
+// rest of the tree, and keeps each that is better. It tries only the ways whose
+// weight, with the delay so far at the urgency's price, is within reach of the
+// present one's.
+func (s *search) reroute(index int32, weight func(*arc, float64) float64, urgency float64, within reach, better func() bool) {
 	old := &s.old
 	old.stops = append(old.stops[:0], s.current.stops...)
 	target, limit := old.stops[index].arc.to, s.assignRoles(old, index, weight, urgency)
+	if within == anyWay {
+		limit = math.Inf(1)
+	}
 	for s.startAt(target); s.frontier.Len() > 0 && s.work > 0; {
 		reached, at := s.frontier.Pop()
 		switch role := s.role[at]; {
@@ -45,7 +57,7 @@ func (s *search) reroute(index int32, weight func(*arc, float64) float64, urgenc
 }
 
 // assignRoles frees the switches that only lead to a stop, and returns the most
-// that another way may weigh.
+// that a near way may weigh.
 func (s *search) assignRoles(d *draft, index int32, weight func(*arc, float64) float64, urgency float64) float64 {
 	for sw := range s.role {
 		s.role[sw] = free
@@ -61,9 +73,6 @@ func (s *search) assignRoles(d *draft, index int32, weight func(*arc, float64) f
 	top, present := d.stops[index].parent, weight(d.stops[index].arc, d.stops[index].burst)
 	for ; !d.isKey(top); top = d.stops[top].parent {
 		s.role[d.stops[top].arc.to], present = free, present+weight(d.stops[top].arc, d.stops[top].burst)
-	}
-	if urgency == 0 {
-		return math.Inf(1)
 	}
 	return 1.3*present + urgency*d.stops[top].arrival
 }

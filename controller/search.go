@@ -76,7 +76,7 @@ func (s *search) wander(work int, goal float64, measure func(*draft) float64) {
 			if s.rng.IntN(3) == 0 {
 				weight = (*arc).least
 			}
-			s.reroute(int32(1+s.rng.IntN(inner)), weight, 0, func() bool { return measure(s.trial) <= measure(s.current) })
+			s.reroute(int32(1+s.rng.IntN(inner)), weight, 0, anyWay, func() bool { return measure(s.trial) <= measure(s.current) })
 		}
 		if measure(s.current) < before {
 			stale = 0
@@ -154,7 +154,7 @@ func (s *search) descend() {
 		// Only a way that is about as cheap, delay included, is worth laying out.
 		toll := func(a *arc, _ float64) float64 { return s.toll(a, here.burst, here.urgency) }
 		before := s.current.cost
-		s.reroute(index, toll, here.urgency+math.SmallestNonzeroFloat64, func() bool {
+		s.reroute(index, toll, here.urgency, nearWays, func() bool {
 			s.estimate(s.trial)
 			return s.trial.cost < s.current.cost*(1-1e-9)
 		})
