@@ -1,4 +1,4 @@
-// Package topology learns a network from its switches and builds trees on it.
+// Package topology learns a network from its switches and finds shortest paths in it.
 //
 // [Discovery] turns switch messages and the time into a [Graph]. It does no I/O.
 package topology
