@@ -59,7 +59,7 @@ func follow(t *testing.T, c *controller.Controller, n controller.Network, s *con
 	visit = func(in topology.PortID, path []step, bitsPerSecond, bits float64) {
 		rules, queues := c.Wanted(in.Switch)
 		flow := rules.Flows[slices.IndexFunc(rules.Flows, func(f openflow.Flow) bool {
-			return f.Match.InPort == in.Number && f.Match.IPv4Dst.Contains(s.Group)
+			return f.Match.InPort == in.Number && f.Match.IPDst.Contains(s.Group)
 		})]
 		if path == nil {
 			band := rules.Meters[slices.IndexFunc(rules.Meters, func(m openflow.Meter) bool { return m.ID == flow.Instructions.Meter })].Bands[0]

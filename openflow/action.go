@@ -7,6 +7,7 @@ const (
 	actionOutput   = 0
 	actionSetQueue = 21
 	actionGroup    = 22
+	actionSetField = 25
 )
 
 // WholePacket as an [Output]'s MaxLength sends the controller every byte.
@@ -37,6 +38,19 @@ type ToGroup GroupID
 
 func (a ToGroup) encodeAction(e *encoder) { e.tlv(actionGroup, func() { e.u32(uint32(a)) }) }
 
+// SetEthDst rewrites the packet's destination address.
+type SetEthDst MAC
+
+// setEthDstHeader starts the body of a set-field action on that address.
+const setEthDstHeader = "\x80\x00\x06\x06"
+
+func (a SetEthDst) encodeAction(e *encoder) {
+	e.tlv(actionSetField, func() {
+		e.oxm(oxmEthDst, a[:], nil)
+		e.pad(2)
+	})
+}
+
 // UnknownAction is an action that this package does not interpret.
 type UnknownAction struct {
 	Type uint16
@@ -54,14 +68,16 @@ func (e *encoder) actions(actions []Action) {
 func (d *decoder) actions() []Action {
 	var actions []Action
 	for d.more() {
-		switch kind, body := d.tlv(); kind {
-		case actionOutput:
+		switch kind, body := d.tlv(); {
+		case kind == actionOutput:
 			actions = append(actions, Output{Port: PortNo(body.u32()), MaxLength: body.u16()})
 			body.skip(6)
-		case actionSetQueue:
+		case kind == actionSetQueue:
 			actions = append(actions, SetQueue(body.u32()))
-		case actionGroup:
+		case kind == actionGroup:
 			actions = append(actions, ToGroup(body.u32()))
+		case kind == actionSetField && len(body.buf) == 12 && string(body.buf[:4]) == setEthDstHeader:
+			actions = append(actions, SetEthDst(body.buf[4:]))
 		default:
 			actions = append(actions, UnknownAction{Type: kind, Body: string(body.rest())})
 		}

@@ -96,6 +96,24 @@ func (m *FeaturesReply) decode(d *decoder) {
 	d.skip(4)
 }
 
+// Description is what a switch says of its make.
+type Description struct{ Manufacturer, Hardware, Software, Serial, Datapath string }
+
+const descriptionLength, serialLength = 256, 32
+
+func (m *Description) encode(e *encoder) {
+	e.text(m.Manufacturer, descriptionLength)
+	e.text(m.Hardware, descriptionLength)
+	e.text(m.Software, descriptionLength)
+	e.text(m.Serial, serialLength)
+	e.text(m.Datapath, descriptionLength)
+}
+
+func (m *Description) decode(d *decoder) {
+	m.Manufacturer, m.Hardware, m.Software = d.text(descriptionLength), d.text(descriptionLength), d.text(descriptionLength)
+	m.Serial, m.Datapath = d.text(serialLength), d.text(descriptionLength)
+}
+
 // BarrierRequest is answered once everything sent before it has been done.
 type BarrierRequest struct{}
 

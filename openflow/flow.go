@@ -71,6 +71,9 @@ type Flow struct {
 	Flags                    uint16
 }
 
+// FlowReportRemoval, among a flow's flags, asks for a [FlowRemoved] when it goes.
+const FlowReportRemoval = 1 << 0
+
 // FlowCommand is what a [FlowMod] does.
 type FlowCommand uint8
 
@@ -158,4 +161,34 @@ func (s *FlowStats) decode(d *decoder) {
 	f.Cookie, s.Packets, s.Bytes = d.u64(), d.u64(), d.u64()
 	f.Match.decode(d)
 	f.Instructions.decode(d)
+}
+
+// FlowRemoved reports that a flow has gone. It has no instructions or flags.
+type FlowRemoved struct {
+	FlowStats
+	Reason uint8
+}
+
+func (*FlowRemoved) kind() uint8 { return typeFlowRemoved }
+
+func (m *FlowRemoved) encode(e *encoder) {
+	f := &m.Flow
+	e.u64(f.Cookie)
+	e.u16(f.Priority)
+	e.u8(m.Reason)
+	e.u8(f.Table)
+	m.Age.encode(e)
+	e.u16(f.IdleTimeout)
+	e.u16(f.HardTimeout)
+	e.u64(m.Packets)
+	e.u64(m.Bytes)
+	f.Match.encode(e)
+}
+
+func (m *FlowRemoved) decode(d *decoder) {
+	f := &m.Flow
+	f.Cookie, f.Priority, m.Reason, f.Table = d.u64(), d.u16(), d.u8(), d.u8()
+	m.Age.decode(d)
+	f.IdleTimeout, f.HardTimeout, m.Packets, m.Bytes = d.u16(), d.u16(), d.u64(), d.u64()
+	f.Match.decode(d)
 }

@@ -2,7 +2,7 @@ package openflow
 
 import (
 	"encoding/binary"
-	"math/bits"
+	"net"
 	"net/netip"
 )
 
@@ -10,6 +10,7 @@ import (
 const (
 	EthTypeIPv4 = 0x0800
 	EthTypeARP  = 0x0806
+	EthTypeIPv6 = 0x86dd
 	EthTypeLLDP = 0x88cc
 )
 
@@ -28,8 +29,13 @@ type Match struct {
 	EthDst, EthSrc MaskedMAC
 	EthType        uint16
 	// Untagged selects frames that have no VLAN tag.
-	Untagged         bool
-	IPv4Src, IPv4Dst netip.Prefix
+	Untagged bool
+	// VLAN selects frames that are tagged with this id.
+	VLAN    uint16
+	IPProto uint8
+	// IPSrc and IPDst are of the family that EthType names.
+	IPSrc, IPDst netip.Prefix
+	ICMPv6Type   uint8
 	// Other holds the remaining fields in their wire form.
 	Other string
 }
@@ -42,8 +48,14 @@ const (
 	oxmEthSrc     = 4
 	oxmEthType    = 5
 	oxmVLANID     = 6
+	oxmIPProto    = 10
 	oxmIPv4Src    = 11
 	oxmIPv4Dst    = 12
+	oxmIPv6Src    = 26
+	oxmIPv6Dst    = 27
+	oxmICMPv6Type = 29
+
+	vlanPresent = 0x1000
 )
 
 func (m *Match) encode(e *encoder) {
@@ -60,8 +72,17 @@ func (m *Match) encode(e *encoder) {
 		if m.Untagged {
 			e.oxm(oxmVLANID, []byte{0, 0}, nil)
 		}
-		e.oxmIPv4(oxmIPv4Src, m.IPv4Src)
-		e.oxmIPv4(oxmIPv4Dst, m.IPv4Dst)
+		if m.VLAN != 0 {
+			e.oxm(oxmVLANID, binary.BigEndian.AppendUint16(nil, vlanPresent|m.VLAN), nil)
+		}
+		if m.IPProto != 0 {
+			e.oxm(oxmIPProto, []byte{m.IPProto}, nil)
+		}
+		e.oxmIP(oxmIPv4Src, oxmIPv6Src, m.IPSrc)
+		e.oxmIP(oxmIPv4Dst, oxmIPv6Dst, m.IPDst)
+		if m.ICMPv6Type != 0 {
+			e.oxm(oxmICMPv6Type, []byte{m.ICMPv6Type}, nil)
+		}
 		e.bytes([]byte(m.Other))
 	})
 	e.pad(padding(e.offset() - start))
@@ -85,16 +106,16 @@ func (e *encoder) oxmMAC(field uint8, m MaskedMAC) {
 	}
 }
 
-func (e *encoder) oxmIPv4(field uint8, prefix netip.Prefix) {
+func (e *encoder) oxmIP(field, ipv6Field uint8, prefix netip.Prefix) {
+	if prefix.Addr().Is6() {
+		field = ipv6Field
+	}
 	switch {
 	case !prefix.IsValid():
-	case !prefix.Addr().Is4():
-		e.fail("%v is not an IPv4 prefix", prefix)
 	case prefix.IsSingleIP():
 		e.oxm(field, prefix.Addr().AsSlice(), nil)
 	default:
-		mask := binary.BigEndian.AppendUint32(nil, ^uint32(0)<<(32-prefix.Bits()))
-		e.oxm(field, prefix.Addr().AsSlice(), mask)
+		e.oxm(field, prefix.Addr().AsSlice(), net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen()))
 	}
 }
 
@@ -130,20 +151,45 @@ func (m *Match) set(field uint8, masked bool, payload []byte) bool {
 			return m.EthType != 0
 		}
 	case oxmVLANID:
-		if !masked && string(payload) == "\x00\x00" && !m.Untagged {
-			m.Untagged = true
-			return true
-		}
+		return !masked && len(payload) == 2 && m.setVLAN(binary.BigEndian.Uint16(payload))
+	case oxmIPProto:
+		return setByte(&m.IPProto, masked, payload)
+	case oxmICMPv6Type:
+		return setByte(&m.ICMPv6Type, masked, payload)
 	case oxmEthDst:
 		return setMAC(&m.EthDst, masked, payload)
 	case oxmEthSrc:
 		return setMAC(&m.EthSrc, masked, payload)
 	case oxmIPv4Src:
-		return setIPv4(&m.IPv4Src, masked, payload)
+		return setIP(&m.IPSrc, net.IPv4len, masked, payload)
 	case oxmIPv4Dst:
-		return setIPv4(&m.IPv4Dst, masked, payload)
+		return setIP(&m.IPDst, net.IPv4len, masked, payload)
+	case oxmIPv6Src:
+		return setIP(&m.IPSrc, net.IPv6len, masked, payload)
+	case oxmIPv6Dst:
+		return setIP(&m.IPDst, net.IPv6len, masked, payload)
 	}
 	return false
+}
+
+func (m *Match) setVLAN(value uint16) bool {
+	switch {
+	case m.Untagged || m.VLAN != 0:
+		return false
+	case value > vlanPresent && value < 2*vlanPresent:
+		m.VLAN = value - vlanPresent
+		return true
+	}
+	m.Untagged = value == 0
+	return m.Untagged
+}
+
+func setByte(field *uint8, masked bool, payload []byte) bool {
+	if masked || len(payload) != 1 || *field != 0 {
+		return false
+	}
+	*field = payload[0]
+	return *field != 0
 }
 
 func setMAC(field *MaskedMAC, masked bool, payload []byte) bool {
@@ -160,20 +206,21 @@ func setMAC(field *MaskedMAC, masked bool, payload []byte) bool {
 	return true
 }
 
-func setIPv4(field *netip.Prefix, masked bool, payload []byte) bool {
-	mask := ^uint32(0)
+func setIP(field *netip.Prefix, size int, masked bool, payload []byte) bool {
+	length, bits := 8*size, 8*size
 	switch {
 	case field.IsValid():
 		return false
-	case masked && len(payload) == 8:
-		mask = binary.BigEndian.Uint32(payload[4:])
-	case masked || len(payload) != 4:
+	case masked && len(payload) == 2*size:
+		length, bits = net.IPMask(payload[size:]).Size()
+	case masked || len(payload) != size:
 		return false
 	}
-	length := bits.LeadingZeros32(^mask)
-	if length != bits.OnesCount32(mask) {
+	// A mask with holes has no size.
+	if bits == 0 {
 		return false
 	}
-	*field = netip.PrefixFrom(netip.AddrFrom4([4]byte(payload)), length)
+	addr, _ := netip.AddrFromSlice(payload[:size])
+	*field = netip.PrefixFrom(addr, length)
 	return true
 }

@@ -21,6 +21,7 @@ const (
 	typeFeaturesRequest  = 5
 	typeFeaturesReply    = 6
 	typePacketIn         = 10
+	typeFlowRemoved      = 11
 	typePortStatus       = 12
 	typePacketOut        = 13
 	typeFlowMod          = 14
@@ -83,6 +84,12 @@ func (v Envelope) AppendBinary(buf []byte) ([]byte, error) {
 // MarshalBinary returns the wire form.
 func (v Envelope) MarshalBinary() ([]byte, error) { return v.AppendBinary(nil) }
 
+// Len returns the length of the wire form, or zero if there is none.
+func (v Envelope) Len() uint16 {
+	data, _ := v.MarshalBinary()
+	return uint16(len(data))
+}
+
 // UnmarshalBinary decodes exactly one message. It keeps no reference to data.
 func (v *Envelope) UnmarshalBinary(data []byte) error {
 	if len(data) < headerLength {
@@ -129,6 +136,8 @@ func newMessage(kind uint8, body []byte) Message {
 		return &FeaturesReply{}
 	case typePacketIn:
 		return &PacketIn{}
+	case typeFlowRemoved:
+		return &FlowRemoved{}
 	case typePortStatus:
 		return &PortStatus{}
 	case typePacketOut:

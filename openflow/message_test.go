@@ -28,10 +28,10 @@ var (
 		Table: 1, Priority: 700, Cookie: 0xabc, IdleTimeout: 5, HardTimeout: 6,
 		Match: of.Match{
 			InPort: 2, EthType: of.EthTypeIPv4, Untagged: true,
-			EthSrc:  of.ExactMAC(of.MAC{2, 0, 0, 0, 0, 1}),
-			EthDst:  of.MaskedMAC{Addr: of.MAC{1, 0, 0x5e}, Mask: of.MAC{0xff, 0xff, 0xff, 0x80}},
-			IPv4Src: netip.MustParsePrefix("10.0.0.1/32"), IPv4Dst: netip.MustParsePrefix("239.1.0.0/16"),
-			Other: "\x80\x00\x14\x01\x11",
+			EthSrc: of.ExactMAC(of.MAC{2, 0, 0, 0, 0, 1}),
+			EthDst: of.MaskedMAC{Addr: of.MAC{1, 0, 0x5e}, Mask: of.MAC{0xff, 0xff, 0xff, 0x80}},
+			IPSrc:  netip.MustParsePrefix("10.0.0.1/32"), IPDst: netip.MustParsePrefix("239.1.0.0/16"),
+			IPProto: 17, Other: "\x80\x00\x20\x02\x00\x09",
 		},
 		Instructions: of.Instructions{
 			Meter: 9, Goto: 2, Other: "\x00\x05\x00\x08\x00\x00\x00\x00",
@@ -39,7 +39,7 @@ var (
 		},
 	}
 	matchText = "priority=700,udp,in_port=2,vlan_tci=0x0000/0x1fff,dl_src=02:00:00:00:00:01," +
-		"dl_dst=01:00:5e:00:00:00/ff:ff:ff:80:00:00,nw_src=10.0.0.1,nw_dst=239.1.0.0/16"
+		"dl_dst=01:00:5e:00:00:00/ff:ff:ff:80:00:00,nw_src=10.0.0.1,nw_dst=239.1.0.0/16,tp_dst=9"
 	actionText = "actions=meter:9,group:4,dec_ttl,clear_actions,goto_table:2"
 	group      = of.Group{ID: 4, Buckets: []of.Bucket{
 		{Actions: []of.Action{of.SetQueue(7), of.Output{Port: 1}}},
@@ -92,6 +92,28 @@ var samples = []struct {
 	{
 		&of.FlowMod{Command: of.FlowDeleteStrict, CookieMask: 0xff, Flow: of.Flow{Priority: 3, Cookie: 1}},
 		"OFPT_FLOW_MOD: DEL_STRICT priority=3 cookie:0x1/0xff actions=drop",
+	},
+	{
+		&of.FlowMod{Flow: of.Flow{Flags: of.FlowReportRemoval, Instructions: of.Instructions{Apply: []of.Action{of.SetEthDst{3, 0, 0, 0, 0, 9}}}, Match: of.Match{
+			EthType: of.EthTypeIPv6, VLAN: 5, IPProto: 58, ICMPv6Type: 143, IPSrc: netip.MustParsePrefix("fd00::1/128"), IPDst: netip.MustParsePrefix("ff0e::/16"),
+		}}},
+		"OFPT_FLOW_MOD: ADD priority=0,icmp6,dl_vlan=5,ipv6_src=fd00::1,ipv6_dst=ff0e::/16,icmp_type=143 send_flow_rem actions=set_field:03:00:00:00:00:09->eth_dst",
+	},
+	{
+		&of.FlowRemoved{Reason: 2, FlowStats: of.FlowStats{
+			Flow: of.Flow{Table: 1, Priority: 3, Cookie: 4, Match: of.Match{InPort: 5}}, Age: of.Age{Seconds: 6}, Packets: 7, Bytes: 8,
+		}},
+		"OFPT_FLOW_REMOVED: priority=3,in_port=5 reason=delete table_id=1 cookie:0x4 duration6s idle0 pkts7 bytes8",
+	},
+	{&of.Query[of.Description]{}, "OFPST_DESC request:"},
+	{
+		&of.Page[of.Description]{Entries: []of.Description{{Manufacturer: "a", Hardware: "b", Software: "c", Serial: "d", Datapath: "e"}}},
+		"OFPST_DESC reply: Manufacturer: a Hardware: b Software: c Serial Num: d DP Description: e",
+	},
+	{&of.Query[of.QueueStats]{ID: 3}, "OFPST_QUEUE request: port=3 queue=ALL"},
+	{
+		&of.Page[of.QueueStats]{Entries: []of.QueueStats{{Port: 3, Queue: 1, Bytes: 2, Packets: 4, Dropped: 5, Age: of.Age{Seconds: 6}}}},
+		"OFPST_QUEUE reply: 1 queues port 3 queue 1: bytes=2, pkts=4, errors=5, duration=6s",
 	},
 	{&of.GroupMod{Command: of.Modify, Group: group}, "OFPT_GROUP_MOD: MOD " + groupText},
 	{&of.GroupMod{Command: of.Delete, Group: of.Group{ID: 4}}, "OFPT_GROUP_MOD: DEL group_id=4,type=all"},

@@ -1,14 +1,17 @@
 package openflow
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
 )
 
 const (
+	multipartDescription   = 0
 	multipartFlow          = 1
 	multipartPortStats     = 4
+	multipartQueueStats    = 5
 	multipartGroupDesc     = 7
 	multipartGroupFeatures = 8
 	multipartMeterStats    = 9
@@ -27,7 +30,7 @@ func (a *Age) decode(d *decoder) { a.Seconds, a.Nanoseconds = d.u32(), d.u32() }
 
 // Entry is what a multipart read can list.
 type Entry interface {
-	FlowStats | PortStats | Group | GroupFeatures | MeterStats | Meter | MeterFeatures | Port
+	Description | FlowStats | PortStats | QueueStats | Group | GroupFeatures | MeterStats | Meter | MeterFeatures | Port
 }
 
 type codec interface {
@@ -38,6 +41,10 @@ type codec interface {
 // codecOf returns an entry's codec and the multipart type that lists it.
 func codecOf[T Entry](entry *T) (codec, uint16) {
 	switch entry := any(entry).(type) {
+	case *Description:
+		return entry, multipartDescription
+	case *QueueStats:
+		return entry, multipartQueueStats
 	case *FlowStats:
 		return entry, multipartFlow
 	case *PortStats:
@@ -61,14 +68,14 @@ func codecOf[T Entry](entry *T) (codec, uint16) {
 // Query asks a switch to list its entries of type T. The zero value asks for
 // all of them.
 type Query[T Entry] struct {
-	// ID selects one port's or one meter's entry.
+	// ID selects one port's or one meter's entries.
 	ID uint32
 	// Cookie, CookieMask and Match select flows, from every table.
 	Cookie, CookieMask uint64
 	Match              Match
 }
 
-// everyID is both PortAny and AllMeters.
+// everyID is PortAny, AllMeters, and every queue.
 const everyID = 0xffffffff
 
 func (*Query[T]) kind() uint8 { return typeMultipartRequest }
@@ -88,12 +95,11 @@ func (q *Query[T]) encode(e *encoder) {
 		e.u64(q.CookieMask)
 		q.Match.encode(e)
 	case multipartPortStats, multipartMeterStats, multipartMeterConfig:
-		id := q.ID
-		if id == 0 {
-			id = everyID
-		}
-		e.u32(id)
+		e.u32(cmp.Or(q.ID, everyID))
 		e.pad(4)
+	case multipartQueueStats:
+		e.u32(cmp.Or(q.ID, everyID))
+		e.u32(everyID)
 	}
 }
 
@@ -105,7 +111,7 @@ func (q *Query[T]) decode(d *decoder) {
 		d.skip(16)
 		q.Cookie, q.CookieMask = d.u64(), d.u64()
 		q.Match.decode(d)
-	case multipartPortStats, multipartMeterStats, multipartMeterConfig:
+	case multipartPortStats, multipartMeterStats, multipartMeterConfig, multipartQueueStats:
 		if id := d.u32(); id != everyID {
 			q.ID = id
 		}
@@ -152,6 +158,10 @@ func (p *Page[T]) decode(d *decoder) {
 func newMultipart(kind uint8, body []byte) Message {
 	if len(body) >= 2 {
 		switch binary.BigEndian.Uint16(body) {
+		case multipartDescription:
+			return queryOrPage[Description](kind)
+		case multipartQueueStats:
+			return queryOrPage[QueueStats](kind)
 		case multipartFlow:
 			return queryOrPage[FlowStats](kind)
 		case multipartPortStats:

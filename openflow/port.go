@@ -1,9 +1,6 @@
 package openflow
 
-import (
-	"bytes"
-	"net"
-)
+import "net"
 
 // PortNo numbers a port within its switch. Real ports start at 1.
 type PortNo uint32
@@ -49,11 +46,7 @@ func (p *Port) encode(e *encoder) {
 	e.pad(4)
 	e.bytes(p.MAC[:])
 	e.pad(2)
-	var name [portNameLength]byte
-	if copy(name[:], p.Name) < len(p.Name) {
-		e.fail("port name %q is longer than %d bytes", p.Name, portNameLength)
-	}
-	e.bytes(name[:])
+	e.text(p.Name, portNameLength)
 	e.u32(p.Config)
 	e.u32(p.State)
 	for _, bits := range p.Features {
@@ -68,8 +61,7 @@ func (p *Port) decode(d *decoder) {
 	d.skip(4)
 	p.MAC = MAC(d.take(6))
 	d.skip(2)
-	name, _, _ := bytes.Cut(d.take(portNameLength), []byte{0})
-	p.Name = string(name)
+	p.Name = d.text(portNameLength)
 	p.Config, p.State = d.u32(), d.u32()
 	for i := range p.Features {
 		p.Features[i] = d.u32()
@@ -141,5 +133,27 @@ func (s *PortStats) decode(d *decoder) {
 	for _, counter := range s.counters() {
 		*counter = d.u64()
 	}
+	s.Age.decode(d)
+}
+
+// QueueStats holds the counters of one of a port's queues.
+type QueueStats struct {
+	Port                    PortNo
+	Queue                   uint32
+	Bytes, Packets, Dropped uint64
+	Age                     Age
+}
+
+func (s *QueueStats) encode(e *encoder) {
+	e.u32(uint32(s.Port))
+	e.u32(s.Queue)
+	e.u64(s.Bytes)
+	e.u64(s.Packets)
+	e.u64(s.Dropped)
+	s.Age.encode(e)
+}
+
+func (s *QueueStats) decode(d *decoder) {
+	s.Port, s.Queue, s.Bytes, s.Packets, s.Dropped = PortNo(d.u32()), d.u32(), d.u64(), d.u64(), d.u64()
 	s.Age.decode(d)
 }

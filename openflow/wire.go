@@ -20,6 +20,15 @@ func (e *encoder) bytes(v []byte) { e.buf = append(e.buf, v...) }
 func (e *encoder) pad(n int)      { e.buf = append(e.buf, make([]byte, n)...) }
 func (e *encoder) offset() int    { return len(e.buf) }
 
+// text writes a string into a field of fixed size.
+func (e *encoder) text(v string, size int) {
+	if len(v) > size {
+		e.fail("%q is longer than %d bytes", v, size)
+	}
+	e.bytes([]byte(v))
+	e.pad(max(0, size-len(v)))
+}
+
 // setLength stores, at offset field, the number of bytes written since start.
 // An overflow needs no check here: the whole message would be too long too.
 func (e *encoder) setLength(field, start int) {
@@ -81,6 +90,11 @@ func (d *decoder) u16() uint16 { return binary.BigEndian.Uint16(d.take(2)) }
 func (d *decoder) u32() uint32 { return binary.BigEndian.Uint32(d.take(4)) }
 func (d *decoder) u64() uint64 { return binary.BigEndian.Uint64(d.take(8)) }
 func (d *decoder) skip(n int)  { d.take(n) }
+
+func (d *decoder) text(size int) string {
+	v, _, _ := bytes.Cut(d.take(size), []byte{0})
+	return string(v)
+}
 
 // rest copies what is left, so that no message points into the caller's buffer.
 func (d *decoder) rest() []byte {

@@ -94,7 +94,7 @@ func (p *Plan) Rules(sw openflow.DatapathID, open bool) openflow.Rules {
 	// The guard drops the stream's addresses from anywhere but the tree, since
 	// the queues would take such packets though no meter has seen them.
 	guard := openflow.Flow{Priority: guardPriority, Cookie: Cookie | uint64(p.ID), Match: openflow.Match{
-		EthType: openflow.EthTypeIPv4, IPv4Src: netip.PrefixFrom(p.Stream.Source, 32), IPv4Dst: netip.PrefixFrom(p.Stream.Group, 32),
+		EthType: openflow.EthTypeIPv4, IPSrc: netip.PrefixFrom(p.Stream.Source, 32), IPDst: netip.PrefixFrom(p.Stream.Group, 32),
 	}}
 	forward := guard
 	forward.Priority = forwardPriority

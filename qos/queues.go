@@ -8,19 +8,36 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// Stream is the packets from one source to one IPv4 multicast group.
-type Stream struct{ Source, Group netip.Addr }
+// Stream is the packets from one source to one multicast group, IPv4 or IPv6.
+type Stream struct {
+	Source, Group netip.Addr
+	// VLAN is the tag that its frames carry from end to end, or zero for none.
+	VLAN uint16
+}
+
+// LabelBit is flipped in the first byte of a stream's MAC address, between
+// switches, to tell a new tree's frames from those still on the old one. A
+// stream's queue takes both forms.
+const LabelBit = 0x02
 
 // MAC returns the group's Ethernet address.
-func (s Stream) MAC() openflow.MAC {
-	group := s.Group.As4()
-	return openflow.MAC{0x01, 0x00, 0x5e, group[1] & 0x7f, group[2], group[3]}
+func (s Stream) MAC() openflow.MAC { return topology.GroupMAC(s.Group) }
+
+// EthType returns the Ethernet type of the stream's family.
+func (s Stream) EthType() uint16 { return ethTypeOf(s.Group) }
+
+func ethTypeOf(addr netip.Addr) uint16 {
+	if addr.Is4() {
+		return openflow.EthTypeIPv4
+	}
+	return openflow.EthTypeIPv6
 }
 
 // QueueID numbers a port's queues from 1. Queue 0 takes all other traffic.
 type QueueID uint32
 
-// Queue is a stream's own queue on a port.
+// Queue is a stream's own queue on a port. It also takes the probes that come
+// from [topology.ProbeMAC] of its ID. Both are sent with set_queue.
 type Queue struct {
 	ID     QueueID
 	Stream Stream
@@ -38,7 +55,20 @@ var ErrSettling = errors.New("its queues are being set up")
 type Queues interface {
 	// Ensure gives a port exactly these queues, repairing what others changed,
 	// and says what the port can promise. With an error it promises nothing.
+	//
+	// A queue that keeps its ID and Stream is changed in place and loses no frame.
+	// Rates are lowered before any is raised. Besides these queues, a port has
+	// [topology.ProbeQueue], which is served first.
 	Ensure(port topology.Port, queues []Queue) (Egress, error)
 	// Release puts a port back as it was found, if it still exists.
 	Release(port topology.PortID) error
+}
+
+// QueueCount is what a queue has seen since it was made.
+type QueueCount struct{ Sent, Dropped uint64 }
+
+// QueueCounter is a back end that counts frames itself. Of any other, the
+// switch is asked over OpenFlow, as it is when ok is false.
+type QueueCounter interface {
+	Count(port topology.PortID) (counts map[QueueID]QueueCount, ok bool)
 }

@@ -125,16 +125,13 @@ func (d *Discovery) RemoveSwitch(id openflow.DatapathID) {
 	d.graph = nil
 }
 
-// SetRate records that a port is shaped to a rate. Zero means that it is not.
+// SetRate records that a port's queues are set up, and carry this rate.
 func (d *Discovery) SetRate(id PortID, rate Rate) {
 	port := d.port(id)
 	if port == nil {
 		return
 	}
-	if rate == 0 {
-		rate = port.Speed
-	}
-	if port.Rate != rate {
+	if port.queued = true; port.Rate != rate {
 		port.Rate, d.graph = rate, nil
 	}
 }

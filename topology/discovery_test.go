@@ -71,7 +71,7 @@ func (w *world) host(port topology.PortID, addr netip.Addr, roundTrip time.Durat
 		if frame[13] != 0x06 || netip.AddrFrom4([4]byte(frame[38:])) != addr {
 			return
 		}
-		mac, asker := []byte{2, 0, 0, 0, 0, 9}, frame[6:12]
+		mac, asker := []byte{2, 0, 0, 0, 0, 9}, frame[22:28]
 		reply := slices.Concat(asker, mac, frame[12:20], []byte{0, 2}, mac, addr.AsSlice(), asker, make([]byte, 4))
 		w.after(roundTrip, func() { w.arrive(port, reply) })
 	}

@@ -73,7 +73,7 @@ func (d *Discovery) ask(s *search, now time.Duration) ([]Outgoing, time.Duration
 	var probes []Outgoing
 	wait := steadyInterval
 	for _, host := range s.places {
-		probes = append(probes, packetOut(host.Port, arpProbe(s.addr, host.MAC, s.serial)))
+		probes = append(probes, d.packetOut(host.Port, ProbeQueue, arpProbe(s.addr, host.MAC, s.serial)))
 		if !host.Delay.Settled {
 			wait = quickInterval / 2
 		}
@@ -85,7 +85,7 @@ func (d *Discovery) ask(s *search, now time.Duration) ([]Outgoing, time.Duration
 	frame := arpProbe(s.addr, broadcast, s.serial)
 	for _, port := range d.Graph().Ports {
 		if port.Edge {
-			probes = append(probes, packetOut(port.ID, frame))
+			probes = append(probes, d.packetOut(port.ID, ProbeQueue, frame))
 		}
 	}
 	if now-s.watchedAt > eagerSearch {

@@ -21,6 +21,8 @@ type portState struct {
 	// trunk marks a port that has faced a switch since it came up. It stays set
 	// when that switch goes quiet: it may still forward, and close a loop.
 	trunk bool
+	// queued says that the port has a queue for probes.
+	queued bool
 	link  *linkState
 	hosts map[netip.Addr]*hostState
 
@@ -93,7 +95,7 @@ func (p *portState) probeInterval() time.Duration {
 }
 
 func (d *Discovery) probe(from PortID, now time.Duration) []Outgoing {
-	return []Outgoing{packetOut(from, lldpProbe(stamp{from, now}, d.key))}
+	return []Outgoing{d.packetOut(from, ProbeQueue, lldpProbe(stamp{from, now}, d.key))}
 }
 
 func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {

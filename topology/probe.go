@@ -15,13 +15,27 @@ import (
 	"github.com/modacast/modacast/openflow"
 )
 
+// ProbeQueue is the queue of discovery's probes. It must be served first, or a
+// flood would count as link delay.
+const ProbeQueue = 0xeff
+
 // ProbeSource returns the locally administered addresses that probes come from.
-// Queues must send these frames first, or a flood would count as link delay.
 func ProbeSource() openflow.MaskedMAC {
-	return openflow.MaskedMAC{
-		Addr: openflow.MAC{0x0a, 'm', 'o', 'd', 'a', 0},
-		Mask: openflow.MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0},
+	return openflow.MaskedMAC{Addr: ProbeMAC(0), Mask: openflow.MAC{0xff, 0xff, 0xff, 0xff}}
+}
+
+// ProbeMAC returns the source address of the probes that are meant for a queue.
+func ProbeMAC(queue uint16) openflow.MAC {
+	return openflow.MAC{0x0a, 'm', 'o', 'd', byte(queue >> 8), byte(queue)}
+}
+
+// GroupMAC returns the Ethernet address of a multicast group.
+func GroupMAC(group netip.Addr) openflow.MAC {
+	g := group.As16()
+	if group.Is4() {
+		return openflow.MAC{0x01, 0x00, 0x5e, g[13] & 0x7f, g[14], g[15]}
 	}
+	return openflow.MAC{0x33, 0x33, g[12], g[13], g[14], g[15]}
 }
 
 // ProbeFlows returns the flows that bring probes and their answers to the
@@ -66,7 +80,7 @@ func (s stamp) sign(key []byte) []byte {
 
 func lldpProbe(s stamp, key []byte) []byte {
 	value := slices.Concat(stampHeader, s.sign(key))
-	source := ProbeSource().Addr
+	source := ProbeMAC(ProbeQueue)
 	return serialize(
 		&layers.Ethernet{SrcMAC: source[:], DstMAC: nearestBridge, EthernetType: layers.EthernetTypeLinkLayerDiscovery},
 		&layers.LinkLayerDiscovery{
@@ -97,14 +111,13 @@ func readStamp(lldp *layers.LinkLayerDiscovery, key []byte) (stamp, bool) {
 // so that it needs no address of ours and changes no host's cache. The answer
 // comes back to a MAC address that ends in serial.
 func arpProbe(target netip.Addr, to openflow.MAC, serial uint8) []byte {
-	source := ProbeSource().Addr
-	source[5] = serial
+	source, asker := ProbeMAC(ProbeQueue), ProbeMAC(uint16(serial))
 	return serialize(
 		&layers.Ethernet{SrcMAC: source[:], DstMAC: to[:], EthernetType: layers.EthernetTypeARP},
 		&layers.ARP{
 			AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: layers.ARPRequest,
 			HwAddressSize: 6, ProtAddressSize: 4,
-			SourceHwAddress: source[:], SourceProtAddress: make([]byte, 4),
+			SourceHwAddress: asker[:], SourceProtAddress: make([]byte, 4),
 			DstHwAddress: make([]byte, 6), DstProtAddress: target.AsSlice(),
 		})
 }
@@ -134,10 +147,13 @@ func serialize(parts ...gopacket.SerializableLayer) []byte {
 	return buffer.Bytes()
 }
 
-func packetOut(from PortID, frame []byte) Outgoing {
-	output := openflow.Output{Port: from.Number}
+// packetOut names a queue only on a port that is known to have it.
+func (d *Discovery) packetOut(from PortID, queue uint16, frame []byte) Outgoing {
+	actions := []openflow.Action{openflow.Output{Port: from.Number}}
 	if from.Number == openflow.PortController {
-		output = toController
+		actions[0] = toController
+	} else if port := d.port(from); port != nil && port.queued {
+		actions = []openflow.Action{openflow.SetQueue(queue), actions[0]}
 	}
-	return Outgoing{from.Switch, &openflow.PacketOut{InPort: openflow.PortController, Actions: []openflow.Action{output}, Data: frame}}
+	return Outgoing{from.Switch, &openflow.PacketOut{InPort: openflow.PortController, Actions: actions, Data: frame}}
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/plugin"
-	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -27,6 +26,7 @@ const httpPatience = 10 * time.Second
 type serveOptions struct {
 	openFlow, api string
 	allowance     time.Duration
+	queues        queueFlags
 	// shares are by the name of the port, and under "" for all others.
 	shares map[string]float64
 }
@@ -48,6 +48,7 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&options.openFlow, "openflow", defaultOpenFlow, "address that switches connect to")
 	flags.StringVar(&options.api, "api", defaultAPI, "loopback address of the API")
 	addAllowance(flags, &options.allowance)
+	options.queues.add(flags)
 	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
 	return cmd
 }
@@ -88,7 +89,7 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		return fmt.Errorf("listen for the API: %w", err)
 	}
 	defer clients.Close()
-	queues, err := tc.Open()
+	queues, err := options.queues.open(log)
 	if err != nil {
 		return err
 	}

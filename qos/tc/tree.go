@@ -86,7 +86,7 @@ func (t tree) plant(seen observation) error {
 	if err := t.addLeaf(t.class(probeClass, t.egress.Rate*htb.ProbeShare/100, probePriority), t.reservedQueue(defaultLimit)); err != nil {
 		return err
 	}
-	return t.addFilter(probeClass, sourceKeys(topology.ProbeSource()))
+	return t.addFilter(probeClass, sourceKeys(openflow.ExactMAC(topology.ProbeMAC(topology.ProbeQueue))))
 }
 
 func (t tree) trunkIntact(seen observation) bool {

@@ -148,7 +148,7 @@ func (s *simulation) forward(in topology.PortID, p packet) {
 	var best *openflow.Flow
 	for i := range rules.Flows {
 		f := &rules.Flows[i]
-		if m := &f.Match; (m.InPort == 0 || m.InPort == in.Number) && m.IPv4Dst.Contains(stream.Group) && m.IPv4Src.Contains(stream.Source) &&
+		if m := &f.Match; (m.InPort == 0 || m.InPort == in.Number) && m.IPDst.Contains(stream.Group) && m.IPSrc.Contains(stream.Source) &&
 			(best == nil || f.Priority > best.Priority) {
 			best = f
 		}

@@ -53,7 +53,7 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 		}
 	}
 
-	add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv4, IPv4Dst: linkLocal}, flood)
+	add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv4, IPDst: linkLocal}, flood)
 	add(destinationTable, 100, openflow.Match{EthDst: ipv4Multicast}, drop)
 	add(destinationTable, 100, openflow.Match{EthDst: bridgeReserved}, drop)
 	add(destinationTable, 0, openflow.Match{}, flood)
