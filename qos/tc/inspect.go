@@ -1,0 +1,60 @@
+package tc
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/modacast/modacast/topology"
+)
+
+// Inspector looks at this machine's ports as a [Backend] would, and changes
+// nothing. Only Has is safe for concurrent use.
+type Inspector struct{ kernel *kernel }
+
+// Inspection says why a [Backend] would refuse a port. At most one field is set.
+type Inspection struct {
+	// Qdisc is about a set-up that cannot be kept, and Rate about the link's rate.
+	Qdisc, Rate error
+}
+
+// OpenInspector returns an inspector for the network namespace of the calling thread.
+func OpenInspector() (*Inspector, error) {
+	kernel, err := openKernel()
+	if err != nil {
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	return &Inspector{kernel}, nil
+}
+
+// Close frees the inspector's sockets.
+func (i *Inspector) Close() { i.kernel.close() }
+
+// Has reports whether a port is an interface of this machine.
+func (i *Inspector) Has(port topology.Port) bool { return i.link(port) != nil }
+
+func (i *Inspector) link(port topology.Port) netlink.Link {
+	link, err := i.kernel.LinkByName(port.Name)
+	if err != nil || !bytes.Equal(link.Attrs().HardwareAddr, port.MAC[:]) {
+		return nil
+	}
+	return link
+}
+
+// Inspect reads a port's traffic control.
+func (i *Inspector) Inspect(port topology.Port) (inspection Inspection, err error) {
+	link := i.link(port)
+	if link == nil {
+		return inspection, fmt.Errorf("%s is not an interface of this machine", port.Name)
+	}
+	seen, err := i.kernel.observe(link)
+	if err != nil {
+		return inspection, err
+	}
+	var found shaping
+	if found, inspection.Qdisc = i.kernel.readShaping(seen); inspection.Qdisc == nil {
+		_, inspection.Rate = describe(link, found, port.Speed)
+	}
+	return inspection, nil
+}
