@@ -22,7 +22,7 @@ import (
 // Mininet builds its own in several steps, just after the switch connects.
 const settleTime = 200 * time.Millisecond
 
-// Backend implements [qos.Queues].
+// Backend implements [qos.Queues] and [qos.QueueCounter].
 type Backend struct {
 	mu     sync.Mutex
 	kernel *kernel
@@ -37,7 +37,7 @@ type port struct {
 	// unreadableSince is set while the port has a set-up that we cannot keep.
 	unreadableSince time.Time
 	// queues is nil unless our tree is on the port.
-	queues map[qos.QueueID]qos.Queue
+	queues map[qos.QueueID]*ownQueue
 }
 
 // Open returns a back end for the network namespace of the calling thread.
@@ -92,6 +92,7 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 			return qos.Egress{}, err
 		}
 	}
+	p.found.followNetem(seen)
 	egress, err := describe(p.link, p.found, speed)
 	switch {
 	case err != nil:
@@ -104,11 +105,15 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 
 	tree := tree{kernel: b.kernel, link: p.link, found: p.found, egress: egress}
 	if p.queues == nil || !tree.trunkIntact(seen) {
-		p.queues = map[qos.QueueID]qos.Queue{}
+		p.queues = map[qos.QueueID]*ownQueue{}
 		if err := tree.plant(seen); err != nil {
 			return egress, errors.Join(err, b.abandon(p, seen))
 		}
 		seen = observation{}
+	} else if !tree.hasLinksNetem(seen, probeClass) {
+		if err := tree.changeLeaf(probeClass, defaultLimit); err != nil {
+			return egress, err
+		}
 	}
 	if onUserspaceDatapath(p.link) {
 		if err := b.kernel.attachOrphaner(p.link); err != nil {

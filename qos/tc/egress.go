@@ -30,6 +30,9 @@ func describe(link netlink.Link, found shaping, wire topology.Rate) (qos.Egress,
 	}
 	e := htb.Egress(rate, wire, limit, topology.Size(link.Attrs().MTU+frameOverhead))
 	if netem, ok := found.queue.(*netlink.Netem); ok {
+		if netem.Duplicate != 0 || netem.ReorderProb != 0 {
+			return qos.Egress{}, errors.New("its netem duplicates or reorders packets, so no bound can hold")
+		}
 		e.Jitter = 2 * fromTicks(netem.Jitter)
 	}
 	return e, nil

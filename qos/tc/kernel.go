@@ -20,7 +20,7 @@ const dumpLifetime = 50 * time.Millisecond
 // kernel is the traffic control of one network namespace.
 type kernel struct {
 	*netlink.Handle
-	// raw carries the requests for a rawQdisc.
+	// raw carries the requests that the netlink package cannot make.
 	raw      *nl.SocketHandle
 	orphaner *ebpf.Program
 	qdiscs   []netlink.Qdisc
@@ -77,8 +77,8 @@ func (o observation) htbClass(handle uint32) *netlink.HtbClass {
 
 func (o observation) hasFilterTo(class uint32) bool {
 	return slices.ContainsFunc(o.filters, func(filter netlink.Filter) bool {
-		u32, ok := filter.(*netlink.U32)
-		return ok && u32.ClassId == class
+		bpf, ok := filter.(*netlink.BpfFilter)
+		return ok && bpf.ClassId == class
 	})
 }
 
@@ -98,11 +98,19 @@ func (k *kernel) observe(link netlink.Link) (seen observation, err error) {
 	if !isHTB {
 		return seen, nil
 	}
-	if seen.classes, err = whole(func() ([]netlink.Class, error) { return k.ClassList(link, root.Handle) }); err != nil {
-		return seen, fmt.Errorf("list classes: %w", err)
+	if seen.classes, err = k.classes(link, root.Handle); err != nil {
+		return seen, err
 	}
 	seen.filters, err = k.filters(link, root.Handle)
 	return seen, err
+}
+
+func (k *kernel) classes(link netlink.Link, parent uint32) ([]netlink.Class, error) {
+	classes, err := whole(func() ([]netlink.Class, error) { return k.ClassList(link, parent) })
+	if err != nil {
+		return nil, fmt.Errorf("list classes: %w", err)
+	}
+	return classes, nil
 }
 
 func (k *kernel) filters(link netlink.Link, parent uint32) ([]netlink.Filter, error) {
@@ -125,17 +133,27 @@ func whole[T any](dump func() ([]T, error)) (list []T, err error) {
 
 func (k *kernel) forgetQdiscs() { k.dumpedAt = time.Time{} }
 
-func (k *kernel) addQdisc(qdisc netlink.Qdisc) (err error) {
-	k.forgetQdiscs()
-	if raw, ok := qdisc.(*rawQdisc); ok {
-		err = k.addRaw(raw)
-	} else {
-		err = k.QdiscAdd(qdisc)
-	}
-	if err != nil {
+func (k *kernel) addQdisc(qdisc netlink.Qdisc) error {
+	if err := k.setQdisc(qdisc, unix.NLM_F_CREATE|unix.NLM_F_EXCL, k.QdiscAdd); err != nil {
 		return fmt.Errorf("add a %s qdisc: %w", qdisc.Type(), err)
 	}
 	return nil
+}
+
+// changeQdisc keeps the frames that the qdisc holds.
+func (k *kernel) changeQdisc(qdisc netlink.Qdisc) error {
+	if err := k.setQdisc(qdisc, 0, k.QdiscChange); err != nil {
+		return fmt.Errorf("change a %s qdisc: %w", qdisc.Type(), err)
+	}
+	return nil
+}
+
+func (k *kernel) setQdisc(qdisc netlink.Qdisc, rawFlags int, typed func(netlink.Qdisc) error) error {
+	k.forgetQdiscs()
+	if raw, ok := qdisc.(*rawQdisc); ok {
+		return k.setRaw(raw, rawFlags)
+	}
+	return typed(qdisc)
 }
 
 func (k *kernel) deleteQdisc(qdisc netlink.Qdisc) error {

@@ -2,6 +2,7 @@ package tc
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 
 	"github.com/vishvananda/netlink"
@@ -21,15 +22,39 @@ func newFIFO(kind string, limit uint32) *rawQdisc {
 	return &rawQdisc{netlink.GenericQdisc{QdiscType: kind}, nl.Uint32Attr(limit)}
 }
 
-func (k *kernel) qdiscRequest(command, flags int, attrs *netlink.QdiscAttrs) *nl.NetlinkRequest {
+func (k *kernel) request(command, flags int, header *nl.TcMsg) *nl.NetlinkRequest {
 	request := nl.NewNetlinkRequest(command, flags)
 	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: k.raw}
-	request.AddData(&nl.TcMsg{Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent})
+	request.AddData(header)
 	return request
 }
 
-func (k *kernel) addRaw(qdisc *rawQdisc) error {
-	request := k.qdiscRequest(unix.RTM_NEWQDISC, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, qdisc.Attrs())
+func (k *kernel) qdiscRequest(command, flags int, attrs *netlink.QdiscAttrs) *nl.NetlinkRequest {
+	return k.request(command, flags, &nl.TcMsg{Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent})
+}
+
+// addClassifier adds a filter in classic BPF, which the netlink package lacks too.
+func (k *kernel) addClassifier(attrs netlink.FilterAttrs, class uint32, program []unix.SockFilter) error {
+	code, err := binary.Append(nil, binary.NativeEndian, program)
+	if err != nil {
+		return err
+	}
+	request := k.request(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, &nl.TcMsg{
+		Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent,
+		Info: netlink.MakeHandle(attrs.Priority, nl.Swap16(attrs.Protocol)),
+	})
+	options := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
+	options.AddRtAttr(nl.TCA_BPF_CLASSID, nl.Uint32Attr(class))
+	options.AddRtAttr(nl.TCA_BPF_OPS_LEN, nl.Uint16Attr(uint16(len(program))))
+	options.AddRtAttr(nl.TCA_BPF_OPS, code)
+	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated("bpf")))
+	request.AddData(options)
+	_, err = request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
+
+func (k *kernel) setRaw(qdisc *rawQdisc, flags int) error {
+	request := k.qdiscRequest(unix.RTM_NEWQDISC, flags|unix.NLM_F_ACK, qdisc.Attrs())
 	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated(qdisc.Type())))
 	request.AddData(nl.NewRtAttr(nl.TCA_OPTIONS, qdisc.options))
 	_, err := request.Execute(unix.NETLINK_ROUTE, 0)

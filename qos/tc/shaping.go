@@ -39,6 +39,24 @@ func (s shaping) rate() topology.Rate {
 	return topology.Rate(bytesPerSecond * 8)
 }
 
+// effectOf keeps what a netem does to each frame.
+func effectOf(netem *netlink.Netem) netlink.Netem {
+	effect := *netem
+	effect.QdiscAttrs, effect.Limit, effect.Rate64 = netlink.QdiscAttrs{}, 0, 0
+	return effect
+}
+
+// followNetem takes a change to the netem of our default class as a change to the link.
+func (s *shaping) followNetem(seen observation) {
+	was, hadNetem := s.queue.(*netlink.Netem)
+	is, hasNetem := seen.child(classHandle(defaultClass)).(*netlink.Netem)
+	if seen.ours() && hadNetem && hasNetem {
+		changed := *is
+		changed.QdiscAttrs, changed.Rate64 = was.QdiscAttrs, was.Rate64
+		s.queue = &changed
+	}
+}
+
 func (k *kernel) readShaping(seen observation) (s shaping, err error) {
 	if seen.ours() {
 		return k.recoverShaping(seen)
@@ -76,9 +94,6 @@ func (k *kernel) readQueue(queue netlink.Qdisc) (netlink.Qdisc, error) {
 		return nil, nil
 	}
 	if netem, ok := queue.(*netlink.Netem); ok {
-		if netem.Duplicate != 0 || netem.ReorderProb != 0 {
-			return nil, errors.New("its netem duplicates or reorders packets, so no bound can hold")
-		}
 		kept := *netem
 		kept.QdiscAttrs = placeOf(netem)
 		return &kept, nil

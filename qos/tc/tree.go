@@ -2,16 +2,15 @@ package tc
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/modacast/modacast/internal/htb"
-	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -37,18 +36,22 @@ const (
 	hadQueue = 2
 
 	filterPriority = 1
-	// filterTable is the handle that u32 gives a qdisc's first table.
-	filterTable = 0x800 << 20
 
 	defaultLimit = 1000
 )
 
 func classHandle(class uint16) uint32 { return rootHandle | uint32(class) }
+func leafHandle(class uint16) uint32  { return netlink.MakeHandle(leafBase+class, 0) }
 func classOf(id qos.QueueID) uint16   { return uint16(id) + 1 }
 
 func (o observation) ours() bool {
 	root, ok := o.root().(*netlink.Htb)
 	return ok && root.Handle == rootHandle && root.Rate2Quantum&^(hadRate|hadQueue) == mark
+}
+
+func (o observation) hasLeaf(class uint16) bool {
+	queue := o.child(classHandle(class))
+	return o.htbClass(classHandle(class)) != nil && queue != nil && queue.Attrs().Handle == leafHandle(class)
 }
 
 // tree builds and mends our qdisc on one port.
@@ -86,23 +89,29 @@ func (t tree) plant(seen observation) error {
 	if err := t.addLeaf(t.class(probeClass, t.egress.Rate*htb.ProbeShare/100, probePriority), t.reservedQueue(defaultLimit)); err != nil {
 		return err
 	}
-	return t.addFilter(probeClass, sourceKeys(openflow.ExactMAC(topology.ProbeMAC(topology.ProbeQueue))))
+	return t.addFilter(probeClass, probePattern(topology.ProbeQueue))
 }
 
 func (t tree) trunkIntact(seen observation) bool {
 	link := seen.htbClass(classHandle(linkClass))
 	return link != nil && link.Rate == bytesPerSecond(t.egress.Rate) &&
-		seen.child(classHandle(defaultClass)) != nil && seen.hasFilterTo(classHandle(probeClass))
+		seen.hasLeaf(defaultClass) && seen.hasLeaf(probeClass) && seen.hasFilterTo(classHandle(probeClass))
 }
 
-// setQueues brings the port from the queues in have, which it keeps up to
-// date, to those in want. Removal goes first, so that nothing is overbooked.
-func (t tree) setQueues(seen observation, have map[qos.QueueID]qos.Queue, want []qos.Queue) error {
-	for id, queue := range have {
-		handle := classHandle(classOf(id))
-		class := seen.htbClass(handle)
-		intact := class != nil && class.Rate == bytesPerSecond(queue.Rate) && seen.child(handle) != nil && seen.hasFilterTo(handle)
-		if intact && slices.Contains(want, queue) {
+// ownQueue is a session's queue as we have set it up.
+type ownQueue struct {
+	qos.Queue
+	// limit never shrinks, since frames that came under the old one may still wait.
+	limit uint32
+	count qos.QueueCount
+}
+
+// setQueues brings the port from the queues in have, which it keeps up to date,
+// to those in want. What frees capacity goes first, so that nothing is overbooked.
+func (t tree) setQueues(seen observation, have map[qos.QueueID]*ownQueue, want []qos.Queue) error {
+	for id, old := range have {
+		stays := slices.ContainsFunc(want, func(queue qos.Queue) bool { return queue.ID == id && queue.Stream == old.Stream })
+		if stays && seen.hasLeaf(classOf(id)) {
 			continue
 		}
 		if err := t.removeQueue(id); err != nil {
@@ -110,26 +119,60 @@ func (t tree) setQueues(seen observation, have map[qos.QueueID]qos.Queue, want [
 		}
 		delete(have, id)
 	}
-	for _, queue := range want {
-		if _, exists := have[queue.ID]; exists {
-			continue
+	growth := func(queue qos.Queue) int64 {
+		if have[queue.ID] == nil {
+			return math.MaxInt64
 		}
-		// Recorded first, so that the next round clears up after a failure.
-		have[queue.ID] = queue
-		class := classOf(queue.ID)
-		if err := t.addLeaf(t.class(class, queue.Rate, sessionPriority), t.reservedQueue(htb.Limit(queue))); err != nil {
-			return err
+		return int64(bytesPerSecond(queue.Rate) - seen.htbClass(classHandle(classOf(queue.ID))).Rate)
+	}
+	for _, queue := range slices.SortedFunc(slices.Values(want), func(a, b qos.Queue) int { return cmp.Compare(growth(a), growth(b)) }) {
+		var err error
+		if old := have[queue.ID]; old != nil {
+			err = t.changeQueue(seen, old, queue)
+		} else {
+			// Recorded first, so that the next round clears up after a failure.
+			have[queue.ID] = &ownQueue{Queue: queue, limit: htb.Limit(queue)}
+			err = t.addQueue(queue)
 		}
-		if err := t.addFilter(class, streamKeys(queue.Stream)); err != nil {
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+func (t tree) addQueue(queue qos.Queue) error {
+	if err := t.addLeaf(t.class(classOf(queue.ID), queue.Rate, sessionPriority), t.reservedQueue(htb.Limit(queue))); err != nil {
+		return err
+	}
+	return t.addSessionFilter(queue)
+}
+
+// changeQueue also mends what another has changed. The frames in the queue stay.
+func (t tree) changeQueue(seen observation, own *ownQueue, queue qos.Queue) error {
+	number := classOf(queue.ID)
+	if limit := max(own.limit, htb.Limit(queue)); limit != own.limit || !t.hasLinksNetem(seen, number) {
+		if err := t.changeLeaf(number, limit); err != nil {
+			return err
+		}
+		own.limit = limit
+	}
+	class, is := t.class(number, queue.Rate, sessionPriority), seen.htbClass(classHandle(number))
+	if is.Rate != class.Rate || is.Ceil != class.Ceil || is.Prio != class.Prio {
+		if err := t.ClassChange(class); err != nil {
+			return fmt.Errorf("change the rate of queue %d: %w", queue.ID, err)
+		}
+	}
+	own.Queue = queue
+	if seen.hasFilterTo(class.Handle) {
+		return nil
+	}
+	return t.addSessionFilter(queue)
+}
+
 func (t tree) removeQueue(id qos.QueueID) error {
 	t.forgetQdiscs()
-	if err := t.FilterDel(&netlink.U32{FilterAttrs: t.filterAttrs(classOf(id))}); err != nil && !errors.Is(err, unix.ENOENT) {
+	if err := t.FilterDel(&netlink.GenericFilter{FilterAttrs: t.filterAttrs(classOf(id)), FilterType: "bpf"}); err != nil && !errors.Is(err, unix.ENOENT) {
 		return fmt.Errorf("delete the filter of queue %d: %w", id, err)
 	}
 	if err := t.ClassDel(t.class(classOf(id), 0, 0)); err != nil && !errors.Is(err, unix.ENOENT) {
@@ -157,10 +200,23 @@ func (t tree) addLeaf(class *netlink.HtbClass, queue netlink.Qdisc) error {
 	if err := t.ClassAdd(class); err != nil {
 		return fmt.Errorf("add class %s: %w", netlink.HandleStr(class.Handle), err)
 	}
-	*queue.Attrs() = netlink.QdiscAttrs{
-		LinkIndex: class.LinkIndex, Parent: class.Handle, Handle: netlink.MakeHandle(leafBase+uint16(class.Handle), 0),
-	}
-	return t.addQdisc(queue)
+	return t.addQdisc(t.asLeaf(uint16(class.Handle), queue))
+}
+
+func (t tree) changeLeaf(class uint16, limit uint32) error {
+	return t.changeQdisc(t.asLeaf(class, t.reservedQueue(limit)))
+}
+
+func (t tree) asLeaf(class uint16, queue netlink.Qdisc) netlink.Qdisc {
+	*queue.Attrs() = netlink.QdiscAttrs{LinkIndex: t.link.Attrs().Index, Parent: classHandle(class), Handle: leafHandle(class)}
+	return queue
+}
+
+// hasLinksNetem reports whether a class has the link's delay and loss, if it has any.
+func (t tree) hasLinksNetem(seen observation, class uint16) bool {
+	want, isNetem := t.found.queue.(*netlink.Netem)
+	is, _ := seen.child(classHandle(class)).(*netlink.Netem)
+	return !isNetem || is != nil && effectOf(is) == effectOf(want)
 }
 
 // defaultQueue is as deep as the one that the link had.
@@ -189,44 +245,19 @@ func (t tree) reservedQueue(limit uint32) netlink.Qdisc {
 
 func (t tree) filterAttrs(class uint16) netlink.FilterAttrs {
 	return netlink.FilterAttrs{
-		LinkIndex: t.link.Attrs().Index, Parent: rootHandle, Handle: filterTable | uint32(class),
+		LinkIndex: t.link.Attrs().Index, Parent: rootHandle, Handle: uint32(class),
 		Priority: filterPriority, Protocol: unix.ETH_P_ALL,
 	}
 }
 
-// addFilter classifies by content, since set_queue does nothing on the
-// userspace datapath.
-func (t tree) addFilter(class uint16, keys []netlink.TcU32Key) error {
-	filter := &netlink.U32{
-		FilterAttrs: t.filterAttrs(class), ClassId: classHandle(class),
-		Sel: &netlink.TcU32Sel{Flags: netlink.TC_U32_TERMINAL, Keys: slices.Clip(keys)},
-	}
-	if err := t.FilterAdd(filter); err != nil {
-		return fmt.Errorf("add the filter of class %s: %w", netlink.HandleStr(filter.ClassId), err)
+func (t tree) addSessionFilter(queue qos.Queue) error {
+	// A load past a frame's end stops the program, and a probe may be short.
+	return t.addFilter(classOf(queue.ID), append([]pattern{probePattern(queue.ID)}, streamPatterns(queue.Stream)...)...)
+}
+
+func (t tree) addFilter(class uint16, patterns ...pattern) error {
+	if err := t.addClassifier(t.filterAttrs(class), classHandle(class), compile(patterns)); err != nil {
+		return fmt.Errorf("add the filter of class %s: %w", netlink.HandleStr(classHandle(class)), err)
 	}
 	return nil
-}
-
-// Keys are 32-bit words, at offsets from the end of the Ethernet header.
-
-func sourceKeys(source openflow.MaskedMAC) []netlink.TcU32Key {
-	word := binary.BigEndian
-	return []netlink.TcU32Key{
-		{Off: -8, Val: word.Uint32(source.Addr[:]), Mask: word.Uint32(source.Mask[:])},
-		{Off: -4, Val: uint32(word.Uint16(source.Addr[4:])) << 16, Mask: uint32(word.Uint16(source.Mask[4:])) << 16},
-	}
-}
-
-// streamKeys match the group's MAC address too. Otherwise a unicast frame with
-// an IP header that the switch cannot parse would pass its guard and get in.
-func streamKeys(stream qos.Stream) []netlink.TcU32Key {
-	const all = 0xffffffff
-	word, mac := binary.BigEndian, stream.MAC()
-	return []netlink.TcU32Key{
-		{Off: 16, Val: word.Uint32(stream.Group.AsSlice()), Mask: all},
-		{Off: 12, Val: word.Uint32(stream.Source.AsSlice()), Mask: all},
-		{Off: -16, Val: uint32(word.Uint16(mac[:])), Mask: 0xffff},
-		{Off: -12, Val: word.Uint32(mac[2:]), Mask: all},
-		{Off: -4, Val: unix.ETH_P_IP, Mask: 0xffff},
-	}
 }
