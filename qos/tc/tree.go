@@ -35,7 +35,7 @@ const (
 	hadRate  = 1
 	hadQueue = 2
 
-	filterPriority = 1
+	filterPriority = 2
 
 	defaultLimit = 1000
 )
@@ -134,6 +134,9 @@ func (t tree) setQueues(seen observation, have map[qos.QueueID]*ownQueue, want [
 			have[queue.ID] = &ownQueue{Queue: queue, limit: htb.Limit(queue)}
 			err = t.addQueue(queue)
 		}
+		if err == nil {
+			err = t.ensureU32(seen, queue)
+		}
 		if err != nil {
 			return err
 		}
@@ -172,6 +175,9 @@ func (t tree) changeQueue(seen observation, own *ownQueue, queue qos.Queue) erro
 
 func (t tree) removeQueue(id qos.QueueID) error {
 	t.forgetQdiscs()
+	if err := t.removeU32(id); err != nil {
+		return err
+	}
 	if err := t.FilterDel(&netlink.GenericFilter{FilterAttrs: t.filterAttrs(classOf(id)), FilterType: "bpf"}); err != nil && !errors.Is(err, unix.ENOENT) {
 		return fmt.Errorf("delete the filter of queue %d: %w", id, err)
 	}
