@@ -37,7 +37,8 @@ func (n *Network) layCables(ctx context.Context, links []Link) ([]cableEnd, erro
 
 	var ends []cableEnd
 	var line delayline.Line
-	defer line.Close()
+	defer line.Started()
+	n.onClose(line.Close)
 	ports := map[string]int{}
 	newEnd := func(node string, rate topology.Rate) cableEnd {
 		ports[node]++
@@ -45,18 +46,19 @@ func (n *Network) layCables(ctx context.Context, links []Link) ([]cableEnd, erro
 	}
 	for _, link := range links {
 		a, b := newEnd(link.A, link.Rate), newEnd(link.B, link.Rate)
+		var setDelay func(time.Duration) error
 		if link.Delay == 0 || hasNetem {
 			a.netemDelay, b.netemDelay = link.Delay, link.Delay
 			err = addVeth(n.namespaceOf(a.node), a.name, n.namespaceOf(b.node), b.name)
 		} else if err = errors.Join(
 			addVeth(n.namespaceOf(a.node), a.name, middle, a.name), addVeth(n.namespaceOf(b.node), b.name, middle, b.name),
 		); err == nil {
-			err = middle.do(func() error { return line.Join(a.name, b.name, link.Delay) })
+			err = middle.do(func() (err error) { setDelay, err = line.Join(a.name, b.name, link.Delay); return err })
 		}
 		if err != nil {
 			return nil, fmt.Errorf("link %s-%s: %w", link.A, link.B, err)
 		}
-		ends = append(ends, a, b)
+		ends, n.cables = append(ends, a, b), append(n.cables, cable{[2]cableEnd{a, b}, setDelay})
 	}
 	if cmd := line.Command(context.WithoutCancel(ctx)); cmd != nil {
 		_, err = n.Spawn(cmd)

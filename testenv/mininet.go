@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -14,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 )
 
@@ -90,6 +90,11 @@ func (m *Mininet) start(ctx context.Context, command []string) error {
 	if _, err := m.awaitPrompt(ctx); err != nil {
 		return err
 	}
+	links, err := m.Command(ctx, "links")
+	if err != nil {
+		return err
+	}
+	m.adoptCables(links)
 	return m.adoptHosts(cmd.Process.Pid)
 }
 
@@ -149,7 +154,7 @@ func (m *Mininet) adoptHosts(mininet int) error {
 			continue
 		}
 		h := host{namespace: namespace{handle}}
-		if err := h.do(func() (err error) { h.addr, err = firstAddress(); return err }); err != nil {
+		if err := h.do(h.adopt); err != nil {
 			return fmt.Errorf("host %s: %w", name, err)
 		}
 		m.hosts[name] = h
@@ -157,12 +162,18 @@ func (m *Mininet) adoptHosts(mininet int) error {
 	return nil
 }
 
-func firstAddress() (netip.Addr, error) {
-	addresses, err := net.InterfaceAddrs()
+// adopt reads the host's first IPv4 address, and adds the IPv6 one beside it.
+func (h *host) adopt() error {
+	addresses, err := netlink.AddrList(nil, netlink.FAMILY_V4)
 	for _, address := range addresses {
-		if prefix, _ := netip.ParsePrefix(address.String()); prefix.Addr().Is4() && !prefix.Addr().IsLoopback() {
-			return prefix.Addr(), nil
+		if address.IP.IsLoopback() {
+			continue
 		}
+		if h.wire, err = netlink.LinkByIndex(address.LinkIndex); err != nil {
+			return err
+		}
+		h.addr, h.device = netip.AddrFrom4([4]byte(address.IP.To4())), h.wire
+		return h.addIPv6()
 	}
-	return netip.Addr{}, errors.Join(errors.New("it has no IPv4 address"), err)
+	return errors.Join(errors.New("it has no IPv4 address"), err)
 }

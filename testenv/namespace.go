@@ -58,9 +58,11 @@ func (ns namespace) do(f func() error) error {
 }
 
 // silence keeps the namespace's own stack from sending on its interfaces.
-func (ns namespace) silence() error {
+func (ns namespace) silence() error { return ns.setIPv6Default("disable_ipv6", "1") }
+
+func (ns namespace) setIPv6Default(setting, value string) error {
 	return ns.do(func() error {
-		err := os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0)
+		err := os.WriteFile("/proc/sys/net/ipv6/conf/default/"+setting, []byte(value), 0)
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}

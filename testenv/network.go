@@ -10,8 +10,6 @@ import (
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/vishvananda/netlink"
 )
 
 // ControllerAddress is where the switches look for their controller, on the
@@ -24,14 +22,10 @@ type Network struct {
 	// fabric holds every switch.
 	fabric namespace
 	hosts  map[string]host
+	cables []cable
 
 	mu       sync.Mutex
 	cleanups []func() error
-}
-
-type host struct {
-	namespace
-	addr netip.Addr
 }
 
 // Start builds a network. Its switches forward nothing until a controller
@@ -39,6 +33,9 @@ type host struct {
 func Start(ctx context.Context, spec Spec) (*Network, error) {
 	if err := spec.validate(); err != nil {
 		return nil, err
+	}
+	if spec.KernelDatapath && !HasKernelDatapath() {
+		return nil, errors.New("the kernel datapath needs the openvswitch module to be loaded")
 	}
 	return startWith(ctx, func(n *Network) error { return n.build(ctx, spec) })
 }
@@ -74,14 +71,18 @@ func (n *Network) build(ctx context.Context, spec Spec) error {
 		if err != nil {
 			return err
 		}
+		// Otherwise its link-local address, which MLD needs, is of no use for a second or two.
+		if err := ns.setIPv6Default("accept_dad", "0"); err != nil {
+			return err
+		}
 		addr = addr.Next()
-		n.hosts[name] = host{ns, addr}
+		n.hosts[name] = host{namespace: ns, addr: addr, vlan: spec.VLANs[name]}
 	}
 	ends, err := n.layCables(ctx, spec.Links)
 	if err != nil {
 		return err
 	}
-	if err := n.addBridges(ctx, spec.Switches, ends); err != nil {
+	if err := n.addBridges(ctx, spec, ends); err != nil {
 		return err
 	}
 	// Open vSwitch clears a port's qdisc as it takes the port, so this comes after.
@@ -92,27 +93,6 @@ func (n *Network) build(ctx context.Context, spec Spec) error {
 	}
 	return n.setController(ctx, spec.Switches)
 }
-
-func (n *Network) configureHost(ctx context.Context, end cableEnd) error {
-	h, isHost := n.hosts[end.node]
-	if !isHost {
-		return nil
-	}
-	// The userspace datapath would forward frames with their checksums unfinished.
-	if _, err := n.Exec(ctx, end.node, "ethtool", "-K", end.name, "tx", "off"); err != nil {
-		return err
-	}
-	return h.do(func() error {
-		link, err := netlink.LinkByName(end.name)
-		if err != nil {
-			return err
-		}
-		return netlink.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: h.addr.AsSlice(), Mask: net.CIDRMask(8, 32)}})
-	})
-}
-
-// Addr returns a host's address, or the zero address if there is no such host.
-func (n *Network) Addr(name string) netip.Addr { return n.hosts[name].addr }
 
 // Listen listens on an address in the switches' namespace.
 func (n *Network) Listen(ctx context.Context, address string) (listener net.Listener, err error) {

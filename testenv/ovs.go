@@ -31,6 +31,12 @@ func (n *Network) vsctl(ctx context.Context, args ...string) error {
 	return nil
 }
 
+// HasKernelDatapath reports whether Open vSwitch's kernel module is loaded.
+func HasKernelDatapath() bool {
+	_, err := os.Stat("/sys/module/openvswitch")
+	return err == nil
+}
+
 func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	if _, err := n.Exec(ctx, "", "ovsdb-tool", "create"); err != nil {
 		return fmt.Errorf("%w (is openvswitch-switch installed?)", err)
@@ -41,7 +47,12 @@ func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	if err := poll(ctx, startLimit, func() error { return n.vsctl(ctx, "--no-wait", "init") }); err != nil {
 		return err
 	}
-	daemon, err := n.startDaemon(ctx, "ovs-vswitchd", "--disable-system")
+	// Each network namespace has a kernel datapath of its own.
+	var options []string
+	if !HasKernelDatapath() {
+		options = []string{"--disable-system"}
+	}
+	daemon, err := n.startDaemon(ctx, "ovs-vswitchd", options...)
 	if err != nil {
 		return err
 	}
@@ -51,23 +62,26 @@ func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	return nil
 }
 
-func (n *Network) startDaemon(ctx context.Context, program, option string) (*exec.Cmd, error) {
+func (n *Network) startDaemon(ctx context.Context, program string, options ...string) (*exec.Cmd, error) {
 	log, err := os.OpenFile(filepath.Join(n.dir, daemonLog), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	defer log.Close()
 	// It must outlast ctx, for the clean-up after an interrupt.
-	cmd := exec.CommandContext(context.WithoutCancel(ctx), program, option, "--pidfile", "-vsyslog:off", "-vconsole:warn")
+	cmd := exec.CommandContext(context.WithoutCancel(ctx), program, append(options, "--pidfile", "-vsyslog:off", "-vconsole:warn")...)
 	cmd.Stderr = log
 	_, err = n.Spawn(cmd)
 	return cmd, err
 }
 
-func (n *Network) addBridges(ctx context.Context, switches []string, ends []cableEnd) error {
-	args := []string{"init"}
-	for i, name := range switches {
-		args = append(args, "--", "add-br", name, "--", "set", "bridge", name, "datapath_type=netdev", "fail_mode=secure",
+func (n *Network) addBridges(ctx context.Context, spec Spec, ends []cableEnd) error {
+	args, datapath := []string{"init"}, "netdev"
+	if spec.KernelDatapath {
+		datapath = "system"
+	}
+	for i, name := range spec.Switches {
+		args = append(args, "--", "add-br", name, "--", "set", "bridge", name, "datapath_type="+datapath, "fail_mode=secure",
 			"other_config:disable-in-band=true", fmt.Sprintf("other_config:datapath-id=%016x", i+1))
 	}
 	for _, end := range ends {
@@ -79,7 +93,7 @@ func (n *Network) addBridges(ctx context.Context, switches []string, ends []cabl
 		return err
 	}
 	// ovs-vsctl succeeds even if a bridge could not be brought up.
-	for _, name := range switches {
+	for _, name := range spec.Switches {
 		if _, err := n.Exec(ctx, "", "ovs-ofctl", "show", name); err != nil {
 			return fmt.Errorf("bridge %s did not start (is /dev/net/tun there?): %w", name, err)
 		}

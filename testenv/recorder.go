@@ -7,27 +7,37 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/testenv/internal/stamped"
+	"github.com/modacast/modacast/topology"
 )
 
 const drainInterval = 50 * time.Millisecond
 
 // recorder notes when each packet of a run's streams reaches each switch, by a
 // capture, and each receiver, by an ordinary socket that has joined the group.
+// A receiver that cannot or must not join has a capture too.
 type recorder struct {
 	streams []Stream
 	// firstTag is random, so that stragglers of another run are ignored.
-	firstTag uint32
-	capture  stamped.Socket
-	// switchOf names the switch of each interface index.
-	switchOf  map[int]string
-	receivers map[stamped.Socket]string
+	firstTag  uint32
+	listeners []listener
 	sightings []sighting
+}
+
+// listener is a socket that some of the streams arrive on.
+type listener struct {
+	socket stamped.Socket
+	// captures says that it gives whole frames, and not payloads.
+	captures bool
+	// node says where a stream's packet has arrived, or gives "" if it does not count.
+	node func(Stream, stamped.Packet) string
 }
 
 type sighting struct {
@@ -37,50 +47,84 @@ type sighting struct {
 	at       time.Time
 }
 
-// multicastLabels keeps the labels of frames whose address starts with 01:00:5e.
-var multicastLabels = []unix.SockFilter{
-	{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS},
-	{Code: unix.BPF_ALU | unix.BPF_RSH | unix.BPF_K, K: 8},
-	{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: 0x01005e, Jf: 1},
-	{Code: unix.BPF_RET | unix.BPF_K, K: uint32(headers + labelSize)},
-	{Code: unix.BPF_RET | unix.BPF_K},
-}
-
 func (r *recorder) tag(stream int) uint32 { return r.firstTag + uint32(stream) }
 
-func (n *Network) newRecorder(open *sockets, streams []Stream) (r *recorder, err error) {
-	r = &recorder{streams: streams, firstTag: rand.Uint32(), switchOf: map[int]string{}, receivers: map[stamped.Socket]string{}}
-	r.capture, err = open.open(n.fabric, unix.AF_PACKET, unix.SOCK_RAW, func(s stamped.Socket) error {
-		links, err := net.Interfaces()
-		for _, link := range links {
-			r.switchOf[link.Index], _, _ = strings.Cut(link.Name, "-eth")
-		}
-		filter := unix.SockFprog{Len: uint16(len(multicastLabels)), Filter: &multicastLabels[0]}
-		return errors.Join(err, unix.SetsockoptSockFprog(int(s), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &filter), s.Capture(0))
-	})
+func (n *Network) newRecorder(open *sockets, streams []Stream) (*recorder, error) {
+	switches, err := n.listenAtSwitches(open)
 	if err != nil {
 		return nil, err
 	}
-	joined := map[string]bool{}
+	r := &recorder{streams: streams, firstTag: rand.Uint32(), listeners: []listener{switches}}
+	// A host has one capture, and one socket for each group that it joins.
+	type place struct {
+		host   string
+		joined netip.Addr
+	}
+	listening := map[place]bool{}
 	for _, stream := range streams {
 		for _, name := range stream.Receivers {
-			membership := name + stream.Group.String()
-			if joined[membership] {
+			at := place{host: name}
+			if n.hosts[name].joins(stream) {
+				at.joined = stream.Group
+			}
+			if listening[at] {
 				continue
 			}
-			joined[membership] = true
-			h, group := n.hosts[name], stream.Group.As4()
-			socket, err := open.open(h.namespace, unix.AF_INET, unix.SOCK_DGRAM, func(s stamped.Socket) error {
-				return errors.Join(unix.Bind(int(s), &unix.SockaddrInet4{Addr: group, Port: streamPort}),
-					unix.SetsockoptIPMreq(int(s), unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreq{Multiaddr: group, Interface: h.addr.As4()}))
-			})
+			listening[at] = true
+			receiver, err := n.listenAtHost(open, name, stream)
 			if err != nil {
-				return nil, fmt.Errorf("join %v on %s: %w", stream.Group, name, err)
+				return nil, fmt.Errorf("receive %v on %s: %w", stream.Group, name, err)
 			}
-			r.receivers[socket] = name
+			r.listeners = append(r.listeners, receiver)
 		}
 	}
 	return r, nil
+}
+
+func (n *Network) listenAtSwitches(open *sockets) (listener, error) {
+	switchOf := map[int]string{}
+	socket, err := open.open(n.fabric, unix.AF_PACKET, unix.SOCK_RAW, func(s stamped.Socket) error {
+		links, err := net.Interfaces()
+		for _, link := range links {
+			switchOf[link.Index], _, _ = strings.Cut(link.Name, "-eth")
+		}
+		return errors.Join(err, captureMulticast(s, 0))
+	})
+	return listener{socket, true, func(_ Stream, packet stamped.Packet) string {
+		return switchOf[packet.From.(*unix.SockaddrLinklayer).Ifindex]
+	}}, err
+}
+
+func (h host) joins(stream Stream) bool { return !stream.NoJoin && stream.VLAN == h.vlan }
+
+func (n *Network) listenAtHost(open *sockets, name string, first Stream) (l listener, err error) {
+	h := n.hosts[name]
+	l.captures = !h.joins(first)
+	l.node = func(stream Stream, packet stamped.Packet) string {
+		// A host would not take a frame that has lost its tag, or kept its label.
+		if l.captures == h.joins(stream) ||
+			l.captures && (packet.VLAN() != stream.VLAN || openflow.MAC(packet.Data) != topology.GroupMAC(stream.Group)) {
+			return ""
+		}
+		return name
+	}
+	if l.captures {
+		l.socket, err = open.open(h.namespace, unix.AF_PACKET, unix.SOCK_RAW, func(s stamped.Socket) error {
+			return captureMulticast(s, h.wire.Attrs().Index)
+		})
+		return l, err
+	}
+	group, index := first.Group, h.device.Attrs().Index
+	l.socket, err = open.open(h.namespace, domainOf(group), unix.SOCK_DGRAM, func(s stamped.Socket) error {
+		if err := unix.Bind(int(s), h.socketAddress(group, streamPort)); err != nil {
+			return err
+		}
+		if group.Is4() {
+			return unix.SetsockoptIPMreqn(int(s), unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: group.As4(), Ifindex: int32(index)})
+		}
+		return unix.SetsockoptIPv6Mreq(int(s), unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(index)})
+	})
+	return l, err
 }
 
 func (r *recorder) run(ctx context.Context, end time.Time) error {
@@ -89,12 +133,10 @@ func (r *recorder) run(ctx context.Context, end time.Time) error {
 			return err
 		}
 		before := len(r.sightings)
-		err := r.drain(r.capture, int(headers), func(from unix.Sockaddr) string { return r.switchOf[from.(*unix.SockaddrLinklayer).Ifindex] })
-		for socket, name := range r.receivers {
-			err = errors.Join(err, r.drain(socket, 0, func(unix.Sockaddr) string { return name }))
-		}
-		if err != nil {
-			return fmt.Errorf("record packets: %w", err)
+		for _, l := range r.listeners {
+			if err := r.drain(l); err != nil {
+				return fmt.Errorf("record packets: %w", err)
+			}
 		}
 		if len(r.sightings) > before && time.Now().After(lastHeard) {
 			lastHeard = time.Now()
@@ -103,22 +145,29 @@ func (r *recorder) run(ctx context.Context, end time.Time) error {
 	return nil
 }
 
-func (r *recorder) drain(socket stamped.Socket, labelAt int, node func(unix.Sockaddr) string) error {
-	buffer := make([]byte, labelAt+labelSize)
+func (r *recorder) drain(l listener) error {
+	buffer := make([]byte, labelledLength)
 	for {
-		packet, err := socket.Read(buffer)
+		packet, err := l.socket.Read(buffer)
 		if errors.Is(err, unix.EAGAIN) {
 			return nil
 		}
 		if err != nil {
 			return err
 		}
-		if len(packet.Data) < len(buffer) {
+		label := packet.Data
+		if l.captures {
+			label = labelOf(packet.Data)
+		}
+		if len(label) < labelSize {
 			continue
 		}
-		label := packet.Data[labelAt:]
-		if stream := binary.BigEndian.Uint32(label) - r.firstTag; stream < uint32(len(r.streams)) {
-			r.sightings = append(r.sightings, sighting{int(stream), binary.BigEndian.Uint32(label[4:]), node(packet.From), packet.At})
+		stream := binary.BigEndian.Uint32(label) - r.firstTag
+		if stream >= uint32(len(r.streams)) {
+			continue
+		}
+		if node := l.node(r.streams[stream], packet); node != "" {
+			r.sightings = append(r.sightings, sighting{int(stream), binary.BigEndian.Uint32(label[4:]), node, packet.At})
 		}
 	}
 }

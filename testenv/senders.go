@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -13,16 +14,7 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-const (
-	// headers are Ethernet's, IPv4's and UDP's.
-	headers topology.Size = 14 + 20 + 8
-	// A stream's payload starts with a tag and a sequence number.
-	labelSize                        = 8
-	minFrame, maxFrame topology.Size = 60, 1514
-
-	streamPort = 5004
-	floodTick  = 2 * time.Millisecond
-)
+const floodTick = 2 * time.Millisecond
 
 // sockets are those that a run has opened.
 type sockets []stamped.Socket
@@ -55,37 +47,88 @@ func (n *Network) keepTimestampsOn() error {
 
 type source struct {
 	Stream
+	host   host
 	socket stamped.Socket
 	tag    uint32
 }
 
-func (n *Network) openSource(open *sockets, stream Stream, tag uint32) (source, error) {
+// raw says that the host's own stack cannot send the stream, being on another VLAN.
+func (s source) raw() bool { return s.VLAN != s.host.vlan }
+
+func (n *Network) openSource(open *sockets, stream Stream, tag uint32) (_ source, err error) {
 	h := n.hosts[stream.Source]
-	socket, err := open.open(h.namespace, unix.AF_INET, unix.SOCK_DGRAM, func(s stamped.Socket) error {
-		return errors.Join(s.StampSends(), s.Set(unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0),
-			unix.SetsockoptInet4Addr(int(s), unix.IPPROTO_IP, unix.IP_MULTICAST_IF, h.addr.As4()),
-			unix.Connect(int(s), &unix.SockaddrInet4{Addr: stream.Group.As4(), Port: streamPort}))
+	src := source{Stream: stream, host: h, tag: tag}
+	domain, kind := domainOf(stream.Group), unix.SOCK_DGRAM
+	if src.raw() {
+		domain, kind = unix.AF_PACKET, unix.SOCK_RAW
+	}
+	src.socket, err = open.open(h.namespace, domain, kind, func(s stamped.Socket) error {
+		if src.raw() {
+			return errors.Join(s.StampSends(), s.Set(unix.SOL_SOCKET, unix.SO_MARK, rawMark),
+				unix.Bind(int(s), &unix.SockaddrLinklayer{Ifindex: h.wire.Attrs().Index}))
+		}
+		level, loop := unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP
+		if stream.Group.Is4() {
+			level, loop = unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP
+		}
+		return errors.Join(s.StampSends(), s.Set(level, loop, 0), unix.BindToDevice(int(s), h.device.Attrs().Name),
+			unix.Bind(int(s), h.socketAddress(h.addrFor(stream.Group), 0)), unix.Connect(int(s), h.socketAddress(stream.Group, streamPort)))
 	})
-	return source{stream, socket, tag}, err
+	return src, err
+}
+
+func domainOf(addr netip.Addr) int {
+	if addr.Is4() {
+		return unix.AF_INET
+	}
+	return unix.AF_INET6
+}
+
+func (h host) socketAddress(addr netip.Addr, port int) unix.Sockaddr {
+	if addr.Is4() {
+		return &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+	}
+	return &unix.SockaddrInet6{Addr: addr.As16(), Port: port, ZoneId: uint32(h.device.Attrs().Index)}
+}
+
+// send returns when the packet reached the host's queue.
+func (s source) send(data []byte) (at time.Time, err error) {
+	if s.raw() {
+		if data, err = s.frame(s.host, data); err != nil {
+			return at, err
+		}
+	}
+	// A packet socket is told when the link's netem loses its frame.
+	if _, err := unix.Write(int(s.socket), data); err != nil && !errors.Is(err, unix.ENOBUFS) {
+		return at, err
+	}
+	// A VLAN device stamps the packet, and then its wire does.
+	for packet := 0; ; packet++ {
+		next, err := s.socket.SentAt()
+		if packet > 0 && errors.Is(err, unix.EAGAIN) {
+			return at, nil
+		} else if err != nil {
+			return at, fmt.Errorf("read the time: %w", err)
+		}
+		at = next
+	}
 }
 
 // run sends a burst whenever the bucket is full, and returns when each packet
 // was sent. The bucket follows the real times, so lateness never breaks it.
 func (s source) run(ctx context.Context, start, end time.Time) ([]time.Time, error) {
 	var sent []time.Time
-	payload := binary.BigEndian.AppendUint32(make([]byte, 0, s.Frame-headers), s.tag)[:s.Frame-headers]
+	payload := make([]byte, s.Frame-headers(s.Group, s.VLAN))
+	binary.BigEndian.PutUint32(payload, s.tag)
 	for fullAt := start; fullAt.Before(end); {
 		if err := sleepUntil(ctx, fullAt); err != nil {
 			return nil, err
 		}
 		for range s.Burst / s.Frame {
 			binary.BigEndian.PutUint32(payload[4:], uint32(len(sent)))
-			if _, err := unix.Write(int(s.socket), payload); err != nil {
-				return nil, fmt.Errorf("send from %s: %w", s.Source, err)
-			}
-			at, err := s.socket.SentAt()
+			at, err := s.send(payload)
 			if err != nil {
-				return nil, fmt.Errorf("read a send time on %s: %w", s.Source, err)
+				return nil, fmt.Errorf("send from %s: %w", s.Source, err)
 			}
 			if sent = append(sent, at); at.After(fullAt) {
 				fullAt = at
@@ -98,8 +141,9 @@ func (s source) run(ctx context.Context, start, end time.Time) ([]time.Time, err
 
 type flooder struct {
 	Flood
-	socket stamped.Socket
-	sent   topology.Size
+	socket  stamped.Socket
+	payload []byte
+	sent    topology.Size
 }
 
 func (n *Network) openFloods(open *sockets, floods []Flood) ([]flooder, error) {
@@ -122,20 +166,19 @@ func (n *Network) openFloods(open *sockets, floods []Flood) ([]flooder, error) {
 		if err != nil {
 			return nil, err
 		}
-		flooders[i] = flooder{Flood: flood, socket: socket}
+		flooders[i] = flooder{Flood: flood, socket: socket, payload: make([]byte, flood.Frame-headers(to.addr, to.vlan))}
 	}
 	return flooders, nil
 }
 
 // runFloods catches up after a late wake-up, so that each keeps its rate.
 func runFloods(ctx context.Context, flooders []flooder, end time.Time) error {
-	payload := make([]byte, maxFrame)
 	for start := time.Now(); len(flooders) > 0 && time.Now().Before(end); {
 		elapsed := time.Since(start)
 		for i := range flooders {
 			f := &flooders[i]
 			for ; f.sent < f.Rate.Over(elapsed) && time.Now().Before(end); f.sent += f.Frame {
-				if _, err := unix.Write(int(f.socket), payload[:f.Frame-headers]); err != nil && !errors.Is(err, unix.EAGAIN) {
+				if _, err := unix.Write(int(f.socket), f.payload); err != nil && !errors.Is(err, unix.EAGAIN) {
 					return fmt.Errorf("flood from %s to %s: %w", f.From, f.To, err)
 				}
 			}

@@ -19,10 +19,14 @@ import (
 type Spec struct {
 	// Switches get datapath ids from 1, in order.
 	Switches []string
-	// Hosts get addresses from 10.0.0.1, in order. Each needs exactly one link.
+	// Hosts get addresses from 10.0.0.1 and fd00::1, in order. Each needs exactly one link.
 	Hosts []string
 	// Links give a switch its ports from 1, in order. Port 2 of s1 is "s1-eth2".
 	Links []Link
+	// VLANs puts hosts on a VLAN. They tag all that they send, and answer only to that tag.
+	VLANs map[string]uint16
+	// KernelDatapath takes the place of the userspace one. See [HasKernelDatapath].
+	KernelDatapath bool
 }
 
 // Link is a cable, alike in both directions.
@@ -32,6 +36,8 @@ type Link struct {
 	Rate  topology.Rate
 	Delay time.Duration
 }
+
+const maxVLAN = 4094
 
 // An interface's name has 15 bytes, and starts with its node's.
 var nodeName = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9]{0,7}$`)
@@ -56,6 +62,11 @@ func (s Spec) validate() error {
 		}
 		if link.Rate < 0 || link.Delay < 0 {
 			return fmt.Errorf("link %s-%s: its rate or delay is negative", link.A, link.B)
+		}
+	}
+	for host, vlan := range s.VLANs {
+		if !slices.Contains(s.Hosts, host) || vlan > maxVLAN {
+			return fmt.Errorf("%q on VLAN %d: it must be a host, and the VLAN at most %d", host, vlan, maxVLAN)
 		}
 	}
 	for _, host := range s.Hosts {

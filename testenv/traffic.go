@@ -23,7 +23,7 @@ const (
 
 // Stream is multicast that is sent in whole bursts, as often as its token
 // bucket allows, and measured at every switch and receiver. Sizes count whole
-// Ethernet frames.
+// Ethernet frames, with any tag. Its group may be IPv4 or IPv6.
 type Stream struct {
 	Source    string
 	Group     netip.Addr
@@ -31,6 +31,11 @@ type Stream struct {
 	Rate      topology.Rate
 	Burst     topology.Size
 	Frame     topology.Size
+	// VLAN is the frames' tag, or zero. A host that is not on it sends and receives
+	// them through a packet socket, and joins nothing.
+	VLAN uint16
+	// NoJoin records what reaches the receivers without having them join the group.
+	NoJoin bool
 }
 
 // Flood is unicast UDP at a steady rate, which nobody reads.
@@ -92,9 +97,10 @@ func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
 }
 
 func (n *Network) validate(load Load) error {
-	check := func(rate topology.Rate, frame topology.Size, hosts ...string) error {
-		if rate <= 0 || frame < minFrame || frame > maxFrame {
-			return fmt.Errorf("traffic needs a positive rate and frames of %v to %v, not %v and %v", minFrame, maxFrame, rate, frame)
+	check := func(rate topology.Rate, frame topology.Size, to netip.Addr, vlan uint16, hosts ...string) error {
+		least, most := max(minFrame, headers(to, vlan)+labelSize), maxFrame+headers(to, vlan)-headers(to, 0)
+		if rate <= 0 || frame < least || frame > most {
+			return fmt.Errorf("traffic needs a positive rate and frames of %v to %v, not %v and %v", least, most, rate, frame)
 		}
 		for _, name := range hosts {
 			if _, known := n.hosts[name]; !known {
@@ -105,13 +111,13 @@ func (n *Network) validate(load Load) error {
 	}
 	var errs []error
 	for _, s := range load.Streams {
-		errs = append(errs, check(s.Rate, s.Frame, append(slices.Clone(s.Receivers), s.Source)...))
-		if !s.Group.Is4() || !s.Group.IsMulticast() || s.Burst < s.Frame {
-			errs = append(errs, fmt.Errorf("stream to %v needs an IPv4 multicast group, and a burst of at least a frame", s.Group))
+		errs = append(errs, check(s.Rate, s.Frame, s.Group, s.VLAN, append(slices.Clone(s.Receivers), s.Source)...))
+		if s.VLAN > maxVLAN || !s.Group.IsMulticast() || s.Burst < s.Frame {
+			errs = append(errs, fmt.Errorf("stream to %v needs a multicast group, a VLAN of at most %d, and a burst of at least a frame", s.Group, maxVLAN))
 		}
 	}
 	for _, f := range load.Floods {
-		errs = append(errs, check(f.Rate, f.Frame, f.From, f.To))
+		errs = append(errs, check(f.Rate, f.Frame, netip.IPv4Unspecified(), n.hosts[f.From].vlan, f.From, f.To))
 	}
 	return errors.Join(errs...)
 }

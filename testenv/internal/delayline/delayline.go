@@ -7,13 +7,14 @@ package delayline
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"strconv"
-	"strings"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -22,12 +23,17 @@ import (
 	"github.com/modacast/modacast/testenv/internal/stamped"
 )
 
-// variable holds a delay for each pair of inherited sockets.
-const variable = "MODACAST_DELAY_LINE"
+// variable holds the number of links. The line inherits a file of their delays,
+// and then a pair of sockets for each.
+const (
+	variable                = "MODACAST_DELAY_LINE"
+	delaysFile, firstSocket = 3, 4
+	delaySize               = 8
+)
 
 func init() {
-	if delays := os.Getenv(variable); delays != "" {
-		fmt.Fprintln(os.Stderr, "delay line:", serve(strings.Fields(delays)))
+	if links, err := strconv.Atoi(os.Getenv(variable)); err == nil {
+		fmt.Fprintln(os.Stderr, "delay line:", serve(links))
 		os.Exit(1)
 	}
 }
@@ -35,66 +41,87 @@ func init() {
 // Line is a set of links to be delayed. The zero value has none.
 type Line struct {
 	sockets []*os.File
-	delays  []string
+	// delays is memory that the line's process maps, and reads for each frame.
+	delays *os.File
 }
 
-// Join adds a link between two interfaces of the calling thread's namespace.
-func (l *Line) Join(a, b string, delay time.Duration) error {
-	for _, name := range []string{a, b} {
-		link, err := net.InterfaceByName(name)
+// Join adds a link between two interfaces of the calling thread's namespace, and
+// returns a way to change its delay.
+func (l *Line) Join(a, b string, delay time.Duration) (set func(time.Duration) error, err error) {
+	if l.delays == nil {
+		fd, err := unix.MemfdCreate("delays", unix.MFD_CLOEXEC)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		socket, err := stamped.Open(unix.AF_PACKET, unix.SOCK_RAW)
-		if err != nil {
-			return err
-		}
-		if err := socket.Capture(link.Index); err != nil {
-			return errors.Join(err, socket.Close())
-		}
-		l.sockets = append(l.sockets, os.NewFile(uintptr(socket), name))
+		l.delays = os.NewFile(uintptr(fd), "delays")
 	}
-	l.delays = append(l.delays, delay.String())
-	return nil
+	at := int64(len(l.sockets) / 2 * delaySize)
+	set = func(delay time.Duration) error {
+		_, err := l.delays.WriteAt(binary.NativeEndian.AppendUint64(nil, uint64(delay)), at)
+		return err
+	}
+	return set, errors.Join(l.listen(a), l.listen(b), set(delay))
+}
+
+func (l *Line) listen(name string) error {
+	link, err := net.InterfaceByName(name)
+	if err != nil {
+		return err
+	}
+	socket, err := stamped.Open(unix.AF_PACKET, unix.SOCK_RAW)
+	if err != nil {
+		return err
+	}
+	l.sockets = append(l.sockets, os.NewFile(uintptr(socket), name))
+	return socket.Capture(link.Index)
 }
 
 // Command returns the process to start, or nil if there are no links.
 func (l *Line) Command(ctx context.Context) *exec.Cmd {
-	if len(l.delays) == 0 {
+	if len(l.sockets) == 0 {
 		return nil
 	}
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
-	cmd.Env = []string{variable + "=" + strings.Join(l.delays, " "), "GOMAXPROCS=1"}
-	cmd.ExtraFiles, cmd.Stderr = l.sockets, os.Stderr
+	cmd.Env = []string{variable + "=" + strconv.Itoa(len(l.sockets)/2), "GOMAXPROCS=1"}
+	cmd.ExtraFiles, cmd.Stderr = append([]*os.File{l.delays}, l.sockets...), os.Stderr
 	return cmd
 }
 
-// Close closes this process's copies of the sockets.
-func (l *Line) Close() {
+// Started closes this process's copies of the sockets.
+func (l *Line) Started() {
 	for _, socket := range l.sockets {
 		_ = socket.Close()
 	}
+}
+
+// Close gives up the means to change delays.
+func (l *Line) Close() error {
+	if l.delays == nil {
+		return nil
+	}
+	return l.delays.Close()
 }
 
 // lane is one direction of a link. It holds one frame; the rest wait in the
 // socket, with the time at which each arrived.
 type lane struct {
 	in, out stamped.Socket
-	delay   time.Duration
+	delay   *atomic.Int64
 	buffer  []byte
 	held    []byte
 	due     time.Time
 }
 
-func serve(delays []string) error {
+func serve(links int) error {
 	goRealTime()
+	delays, err := unix.Mmap(delaysFile, 0, links*delaySize, unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return err
+	}
 	var lanes []lane
-	for i, text := range delays {
-		delay, err := time.ParseDuration(text)
-		if err != nil {
-			return err
-		}
-		a, b := stamped.Socket(3+2*i), stamped.Socket(4+2*i)
+	for i := range links {
+		delay := (*atomic.Int64)(unsafe.Pointer(&delays[i*delaySize]))
+		a, b := stamped.Socket(firstSocket+2*i), stamped.Socket(firstSocket+2*i+1)
 		for _, ends := range [][2]stamped.Socket{{a, b}, {b, a}} {
 			if err := unix.SetNonblock(int(ends[0]), true); err != nil {
 				return err
@@ -147,7 +174,7 @@ func (l *lane) advance(readable bool) {
 			if err != nil {
 				return
 			}
-			l.held, l.due = packet.Data, packet.At.Add(l.delay)
+			l.held, l.due = packet.Tagged(), packet.At.Add(time.Duration(l.delay.Load()))
 		}
 		if time.Now().Before(l.due) {
 			return

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -42,7 +43,7 @@ func (s Socket) Set(level, option, value int) error {
 // Capture has a packet socket take the frames that arrive on an interface, or
 // on all of them for index zero.
 func (s Socket) Capture(index int) error {
-	if err := s.Set(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1); err != nil {
+	if err := errors.Join(s.Set(unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1), s.Set(unix.SOL_PACKET, unix.PACKET_AUXDATA, 1)); err != nil {
 		return err
 	}
 	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
@@ -57,6 +58,23 @@ type Packet struct {
 	Data []byte
 	At   time.Time
 	From unix.Sockaddr
+	// tag is the one that the kernel took out of a captured frame, or zero.
+	tag uint32
+}
+
+// VLANMask picks the VLAN out of a tag.
+const VLANMask = 0xfff
+
+// VLAN returns a captured frame's VLAN, or zero.
+func (p Packet) VLAN() uint16 { return uint16(p.tag & VLANMask) }
+
+// Tagged returns a captured frame as it was sent. It may overwrite Data.
+func (p Packet) Tagged() []byte {
+	const afterAddresses = 12
+	if p.tag == 0 {
+		return p.Data
+	}
+	return slices.Insert(p.Data, afterAddresses, binary.BigEndian.AppendUint32(nil, p.tag)...)
 }
 
 // Read reads a waiting packet into buf. The error is unix.EAGAIN if there is none.
@@ -81,16 +99,24 @@ func (s Socket) read(buf []byte, flags int) (Packet, error) {
 	if err != nil {
 		return Packet{}, err
 	}
+	packet := Packet{Data: buf[:min(size, len(buf))], From: from}
 	for control := space[:controlSize]; len(control) > 0; {
 		header, data, rest, err := unix.ParseOneSocketControlMessage(control)
 		if err != nil {
 			return Packet{}, err
 		}
-		if header.Level == unix.SOL_SOCKET && header.Type == unix.SCM_TIMESTAMPNS {
-			at := *(*unix.Timespec)(unsafe.Pointer(&data[0]))
-			return Packet{Data: buf[:min(size, len(buf))], At: time.Unix(at.Unix()), From: from}, nil
+		switch {
+		case header.Level == unix.SOL_SOCKET && header.Type == unix.SCM_TIMESTAMPNS:
+			packet.At = time.Unix((*unix.Timespec)(unsafe.Pointer(&data[0])).Unix())
+		case header.Level == unix.SOL_PACKET && header.Type == unix.PACKET_AUXDATA:
+			if extra := (*unix.TpacketAuxdata)(unsafe.Pointer(&data[0])); extra.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+				packet.tag = uint32(extra.Vlan_tpid)<<16 | uint32(extra.Vlan_tci)
+			}
 		}
 		control = rest
 	}
-	return Packet{}, errors.New("the kernel gave a packet no timestamp")
+	if packet.At.IsZero() {
+		return Packet{}, errors.New("the kernel gave a packet no timestamp")
+	}
+	return packet, nil
 }
