@@ -1,0 +1,59 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/spf13/cobra"
+
+	"github.com/modacast/modacast/internal/doctor"
+)
+
+func doctorCommand(out *output) *cobra.Command {
+	var queues queueFlags
+	var config doctor.Config
+	cmd := &cobra.Command{
+		Use: "doctor", Short: "Check a set-up, and name the fix for each mistake", Args: cobra.NoArgs,
+		Long: "Check this machine's Open vSwitch, or those that --ovsdb names, and name the fix for each mistake.\n" +
+			"Give it the flags that serve is to have. It changes nothing, and exits with 1 if it finds a fault.",
+		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
+			if _, _, err := net.SplitHostPort(config.OpenFlow); err != nil {
+				return badInput(fmt.Errorf("--openflow: %w", err))
+			}
+			if config.Dialer.TLS, err = queues.check(); err != nil {
+				return badInput(err)
+			}
+			config.Servers, config.Choice, config.Rate = queues.servers, queues.choice, queues.rate
+			config.SSLOptions = []string{"--private-key=" + queues.key, "--certificate=" + queues.cert, "--ca-cert=" + queues.ca}
+			report, err := doctor.Examine(cmd.Context(), config)
+			if err != nil {
+				return err
+			}
+			status := 0
+			if len(report.Faults) > 0 {
+				status = exitFailed
+			}
+			return out.printAndExit(status, report, func(w io.Writer) { printFindings(w, report) })
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&config.OpenFlow, "openflow", defaultOpenFlow, "address that switches connect to")
+	flags.Uint8Var(&config.Table, "table", 0, "flow table of the sessions' rules")
+	flags.Uint16Var(&config.Priority, "priority", 60000, "lowest priority of the sessions' rules")
+	queues.add(flags)
+	return cmd
+}
+
+func printFindings(w io.Writer, report doctor.Report) {
+	for _, fault := range report.Faults {
+		fmt.Fprintf(w, "FAULT %s: %s\n      Fix: %s\n", fault.Subject, fault.Problem, fault.Fix)
+		if fault.Command != "" {
+			fmt.Fprintf(w, "      $ %s\n", fault.Command)
+		}
+	}
+	for _, note := range report.Notes {
+		fmt.Fprintf(w, "note  %s: %s\n", note.Subject, note.Problem)
+	}
+	fmt.Fprintf(w, "Bridges: %d. Ports: %d. Faults: %d.\n", report.Bridges, report.Ports, len(report.Faults))
+}

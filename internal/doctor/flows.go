@@ -1,0 +1,85 @@
+package doctor
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
+)
+
+const protoIGMP, protoICMPv6 = 2, 58
+
+// family is the addresses that a session of one IP version can have.
+type family struct {
+	ethType uint16
+	macs    openflow.MaskedMAC
+	// groups holds every group, and onLink those that are never forwarded.
+	groups, onLink netip.Prefix
+	// membership is the protocol by which hosts join.
+	membership uint8
+}
+
+var families = []family{
+	{
+		openflow.EthTypeIPv4, openflow.MaskedMAC{Addr: openflow.MAC{0x01, 0x00, 0x5e}, Mask: openflow.MAC{0xff &^ qos.LabelBit, 0xff, 0xff, 0x80}},
+		netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("224.0.0.0/24"), protoIGMP,
+	},
+	{
+		openflow.EthTypeIPv6, openflow.MaskedMAC{Addr: openflow.MAC{0x33, 0x33}, Mask: openflow.MAC{0xff &^ qos.LabelBit, 0xff}},
+		netip.MustParsePrefix("ff00::/8"), netip.MustParsePrefix("ff02::/16"), protoICMPv6,
+	},
+}
+
+// couldTakeSessions errs towards yes for the fields that it cannot read.
+func couldTakeSessions(m openflow.Match) bool {
+	return m.InPort <= openflow.PortMax && slices.ContainsFunc(families, func(f family) bool {
+		for i := range f.macs.Addr {
+			if (m.EthDst.Addr[i]^f.macs.Addr[i])&m.EthDst.Mask[i]&f.macs.Mask[i] != 0 {
+				return false
+			}
+		}
+		onlyOnLink := m.IPDst.Bits() >= f.onLink.Bits() && m.IPDst.Overlaps(f.onLink)
+		return (m.EthType == 0 || m.EthType == f.ethType) && m.IPProto != f.membership &&
+			(!m.IPDst.IsValid() || m.IPDst.Overlaps(f.groups) && !onlyOnLink)
+	})
+}
+
+// checkFlow is given the bridge's name, and that by which ovs-ofctl finds it.
+func (e *exam) checkFlow(bridge, target string, flow openflow.Flow) {
+	if flow.Table != e.Table || flow.Priority < e.Priority || flow.Cookie&qos.CookieMask == qos.Cookie || !couldTakeSessions(flow.Match) {
+		return
+	}
+	text := strings.Join(append([]string{fmt.Sprintf("table=%d,priority=%d", flow.Table, flow.Priority)}, fields(flow.Match)...), ",")
+	f := Finding{Check: Flows, Subject: bridge, Fix: "delete it or lower its priority, or give serve a --priority above it"}
+	if flow.Match.Other == "" {
+		f.Command = command("ovs-ofctl", "-O", ourProtocol, "--strict", "del-flows", target, text)
+	} else {
+		text += ",..."
+	}
+	f.Problem = fmt.Sprintf("another's flow (cookie=%#x,%s) could take a session's packets", flow.Cookie, text)
+	e.fault(f)
+}
+
+// fields writes a match as ovs-ofctl reads it.
+func fields(m openflow.Match) (list []string) {
+	add := func(present bool, format string, args ...any) {
+		if present {
+			list = append(list, fmt.Sprintf(format, args...))
+		}
+	}
+	network := cmp.Or(map[uint16]string{openflow.EthTypeIPv6: "ipv6"}[m.EthType], "ip")
+	add(m.InPort != 0, "in_port=%d", m.InPort)
+	add(m.EthSrc.Mask != openflow.MAC{}, "eth_src=%v/%v", m.EthSrc.Addr, m.EthSrc.Mask)
+	add(m.EthDst.Mask != openflow.MAC{}, "eth_dst=%v/%v", m.EthDst.Addr, m.EthDst.Mask)
+	add(m.Untagged, "vlan_tci=0/0x1fff")
+	add(m.VLAN != 0, "dl_vlan=%d", m.VLAN)
+	add(m.EthType != 0, "eth_type=%#04x", m.EthType)
+	add(m.IPProto != 0, "ip_proto=%d", m.IPProto)
+	add(m.IPSrc.IsValid(), "%s_src=%v", network, m.IPSrc)
+	add(m.IPDst.IsValid(), "%s_dst=%v", network, m.IPDst)
+	return list
+}

@@ -1,0 +1,178 @@
+// Package auto chooses a queue back end for each switch: tc if its ports are
+// interfaces of this machine, and otherwise OVSDB.
+package auto
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/ovsdb"
+	"github.com/modacast/modacast/qos/tc"
+	"github.com/modacast/modacast/topology"
+)
+
+// Kind names a back end.
+type Kind string
+
+// The kinds. Auto leaves the choice to this package.
+const (
+	Auto  Kind = "auto"
+	TC    Kind = "tc"
+	OVSDB Kind = "ovsdb"
+)
+
+// Choice is the operator's say. Its zero value is [Auto] for every switch.
+type Choice struct {
+	Default  Kind
+	Switches map[openflow.DatapathID]Kind
+}
+
+// For returns [TC] or [OVSDB] for a switch. local says that it has a port on this machine.
+func (c Choice) For(sw openflow.DatapathID, local bool) Kind {
+	switch kind := cmp.Or(c.Switches[sw], c.Default, Auto); {
+	case kind != Auto:
+		return kind
+	case local:
+		return TC
+	}
+	return OVSDB
+}
+
+type backend interface {
+	qos.Queues
+	io.Closer
+}
+
+type locator interface {
+	Has(topology.Port) bool
+	Close()
+}
+
+// Backend implements [qos.Queues] and [qos.QueueCounter].
+type Backend struct {
+	choice   Choice
+	backends map[Kind]backend
+	machine  locator
+
+	mu sync.Mutex
+	// switches has the ports that are in use.
+	switches map[openflow.DatapathID]map[openflow.PortNo]placement
+}
+
+type placement struct {
+	kind  Kind
+	local bool
+}
+
+// Open returns a back end for the network namespace of the calling thread, and
+// for the servers of remote, if it has any.
+func Open(choice Choice, remote ovsdb.Config) (*Backend, error) {
+	machine, err := tc.OpenInspector()
+	if err != nil {
+		return nil, err
+	}
+	b := newBackend(choice, machine, map[Kind]backend{})
+	local, err := tc.Open()
+	if err != nil {
+		return nil, errors.Join(err, b.Close())
+	}
+	b.backends[TC] = local
+	if len(remote.Servers) > 0 {
+		servers, err := ovsdb.Open(remote)
+		if err != nil {
+			return nil, errors.Join(err, b.Close())
+		}
+		b.backends[OVSDB] = servers
+	}
+	return b, nil
+}
+
+func newBackend(choice Choice, machine locator, backends map[Kind]backend) *Backend {
+	return &Backend{choice: choice, machine: machine, backends: backends, switches: map[openflow.DatapathID]map[openflow.PortNo]placement{}}
+}
+
+// Close releases every port.
+func (b *Backend) Close() error {
+	var errs []error
+	for _, each := range b.backends {
+		errs = append(errs, each.Close())
+	}
+	b.machine.Close()
+	return errors.Join(errs...)
+}
+
+// Ensure implements [qos.Queues].
+func (b *Backend) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, error) {
+	local := b.machine.Has(port)
+	before, kind := b.place(port.ID, local)
+	if old := b.backends[before]; old != nil && before != kind {
+		if err := old.Release(port.ID); err != nil {
+			return qos.Egress{}, err
+		}
+	}
+	switch {
+	case kind == TC && !local && b.choice.For(port.ID.Switch, false) == TC:
+		return qos.Egress{}, fmt.Errorf("%s is not an interface of this machine, so tc cannot set its queues; "+
+			"if its switch is elsewhere, use --queues %v=ovsdb", port.Name, port.ID.Switch)
+	case b.backends[kind] != nil:
+		return b.backends[kind].Ensure(port, queues)
+	case local:
+		return qos.Egress{}, fmt.Errorf("%s is to have OVSDB queues, but there is no server; name it with --ovsdb", port.Name)
+	}
+	return qos.Egress{}, fmt.Errorf("%s is not an interface of this machine, so its queues cannot be set; "+
+		"name its switch's OVSDB server with --ovsdb", port.Name)
+}
+
+// place records a port's back end. A switch's tunnels and patch ports are no
+// interfaces, so one port on this machine decides for all.
+func (b *Backend) place(port topology.PortID, local bool) (before, now Kind) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	ports := b.switches[port.Switch]
+	if ports == nil {
+		ports = map[openflow.PortNo]placement{}
+		b.switches[port.Switch] = ports
+	}
+	anyLocal := local
+	for number, other := range ports {
+		if anyLocal = anyLocal || other.local && number != port.Number; anyLocal {
+			break
+		}
+	}
+	before, now = ports[port.Number].kind, b.choice.For(port.Switch, anyLocal)
+	ports[port.Number] = placement{now, local}
+	return before, now
+}
+
+func (b *Backend) backendOf(port topology.PortID) backend {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.backends[b.switches[port.Switch][port.Number].kind]
+}
+
+// Release implements [qos.Queues].
+func (b *Backend) Release(port topology.PortID) error {
+	used := b.backendOf(port)
+	b.mu.Lock()
+	if delete(b.switches[port.Switch], port.Number); len(b.switches[port.Switch]) == 0 {
+		delete(b.switches, port.Switch)
+	}
+	b.mu.Unlock()
+	if used == nil {
+		return nil
+	}
+	return used.Release(port)
+}
+
+// Count implements [qos.QueueCounter].
+func (b *Backend) Count(port topology.PortID) (map[qos.QueueID]qos.QueueCount, bool) {
+	if counter, counts := b.backendOf(port).(qos.QueueCounter); counts {
+		return counter.Count(port)
+	}
+	return nil, false
+}

@@ -1,0 +1,125 @@
+package ovsdb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/modacast/modacast/internal/htb"
+	"github.com/modacast/modacast/internal/ovsclient"
+	"github.com/modacast/modacast/internal/ovshtb"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// request is what Ensure was asked for.
+type request struct {
+	port   topology.Port
+	queues []qos.Queue
+	// rate is the operator's, or zero.
+	rate topology.Rate
+}
+
+// survey is a request held against the database at one moment.
+type survey struct {
+	state *ovsclient.State
+	at    ovsclient.Attachment
+	link  ovshtb.Link
+	want  layout
+}
+
+func (s *server) survey(conn *ovsclient.Conn, r request) (v survey, err error) {
+	v.state, _ = conn.State()
+	var found bool
+	if v.at, found = locate(v.state, r.port); !found {
+		return v, errors.New("it has left its bridge")
+	}
+	if v.link, err = ovshtb.Assess(v.state, v.at, r.rate); err != nil {
+		return v, err
+	}
+	for _, queue := range r.queues {
+		if queue.ID == 0 || queue.ID >= topology.ProbeQueue {
+			return v, fmt.Errorf("queue %d is not from 1 to %d", queue.ID, topology.ProbeQueue-1)
+		}
+		if frames := int(htb.Limit(queue)); frames > s.config.QueueLength {
+			return v, fmt.Errorf("queue %d must hold %v, which can be %d frames, but Open vSwitch's queues hold only the port's txqueuelen of %d; "+
+				"raise that, and say so with --txqueuelen", queue.ID, queue.Depth, frames, s.config.QueueLength)
+		}
+	}
+	v.want = newLayout(s.name, v.at.PortRow, v.link, r.queues)
+	return v, nil
+}
+
+func (s *server) ensure(r request) (qos.Egress, error) {
+	conn, err := s.connection()
+	if err != nil {
+		return qos.Egress{}, err
+	}
+	v, err := s.survey(conn, r)
+	if err != nil {
+		return qos.Egress{}, err
+	}
+	if c, _ := s.claimOf(r.port.ID); c.confirmed == conn && c.rows.equal(v.want) && v.want.changes(v.state) == nil {
+		return v.link.Egress, nil
+	}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return retried(func() (qos.Egress, error) { return s.change(conn, r) })
+}
+
+func (s *server) change(conn *ovsclient.Conn, r request) (qos.Egress, error) {
+	v, err := s.survey(conn, r)
+	if err != nil {
+		return qos.Egress{}, err
+	}
+	if err := errors.Join(s.lagging(conn), s.checkOwner(conn, v)); err != nil {
+		return qos.Egress{}, err
+	}
+	if !s.holds(r.port.ID) {
+		s.config.Log.Info("shaping a port over OVSDB", "switch", r.port.ID.Switch, "port", r.port.Name, "rate", v.link.Rate)
+	}
+	if err := s.setClaim(r.port.ID, claim{row: v.at.PortRow}); err != nil {
+		return qos.Egress{}, err
+	}
+	// ovs-vswitchd changes classes in the order of their ids, so lowering is a step of its own.
+	// The first step is committed even if the rows are right, to learn that they are applied.
+	if err := s.commit(conn, v.want.withoutRaises(v.state).changes(v.state)); err != nil {
+		return qos.Egress{}, err
+	}
+	state, _ := conn.State()
+	if raises := v.want.changes(state); raises != nil {
+		if state.QoS[state.Ports[v.at.PortRow].QoS.One()].ExternalIDs[ovshtb.RunKey] != s.name {
+			return qos.Egress{}, ovsclient.ErrChanged
+		}
+		if err := s.commit(conn, raises); err != nil {
+			return qos.Egress{}, err
+		}
+	}
+	// This takes the rows of queues that have gone. What it fails at, the next sweep reports.
+	_, _ = s.sweep(conn, s.config.Grace)
+	return v.link.Egress, s.setClaim(r.port.ID, claim{row: v.at.PortRow, confirmed: conn, rows: v.want})
+}
+
+func (s *server) commit(conn *ovsclient.Conn, operations []ovsclient.Operation) error {
+	config, err := conn.Transact(context.Background(), operations...)
+	if err == nil {
+		err = s.await(conn, config)
+	}
+	if err != nil {
+		return fmt.Errorf("set its queues on %v: %w", s.endpoint, err)
+	}
+	return nil
+}
+
+// checkOwner refuses a port whose QoS another run keeps, if that run is alive.
+func (s *server) checkOwner(conn *ovsclient.Conn, v survey) error {
+	owner := v.state.QoS[v.at.Port.QoS.One()].ExternalIDs[ovshtb.RunKey]
+	if owner == "" || owner == s.name {
+		return nil
+	}
+	alive, err := conn.Held(context.Background(), owner)
+	if err == nil && alive {
+		err = errors.New("another modacast runs its queues; stop that one first")
+	}
+	return err
+}
