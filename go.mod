@@ -19,6 +19,8 @@ require go.uber.org/goleak v1.3.0
 
 require go.yaml.in/yaml/v3 v3.0.6
 
+require golang.org/x/net v0.61.0 // indirect
+
 require (
 	github.com/danielgtaylor/huma/v2 v2.40.0
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
