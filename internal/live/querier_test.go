@@ -103,7 +103,7 @@ func TestLinuxAnswersTheQuerier(t *testing.T) {
 			for group := netip.MustParseAddr(test.group); len(groups) < count; group = group.Next() {
 				socket, err := net.ListenMulticastUDP("udp", w.host, net.UDPAddrFromAddrPort(netip.AddrPortFrom(group, 0)))
 				check(t, err)
-				defer socket.Close()
+				t.Cleanup(func() { _ = socket.Close() })
 				groups, sockets = append(groups, group), append(sockets, socket)
 			}
 			joined := func() bool {

@@ -19,8 +19,7 @@ import (
 )
 
 func TestCaptures(t *testing.T) {
-	// Each line is a change: the group, and who then wants each of two sources.
-	sources := []netip.Addr{netip.MustParseAddr("192.168.224.100"), netip.MustParseAddr("192.168.224.200")}
+	// Each line is a change: the group, and who then wants the sources 192.168.224.100 and .200.
 	for file, want := range map[string]struct {
 		changes          []string
 		hosts, malformed int
@@ -58,46 +57,51 @@ func TestCaptures(t *testing.T) {
 		"LLDP_and_CDP.pcap": {malformed: 12},
 	} {
 		t.Run(file, func(t *testing.T) {
-			capture, err := os.Open(need.Data(t, "captures/"+file)[0])
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer capture.Close()
-			reader, err := pcapgo.NewReader(capture)
-			if err != nil {
-				t.Fatal(err)
-			}
-			var q *Querier
-			var changes []string
-			hosts, malformed := map[Member]bool{}, 0
-			for {
-				frame, info, err := reader.ReadPacketData()
-				if errors.Is(err, io.EOF) {
-					break
-				} else if err != nil {
-					t.Fatal(err)
-				}
-				if q == nil {
-					start := info.Timestamp.Add(-5 * time.Second)
-					q = New(Config{QueryInterval: 125 * time.Second}, start)
-					q.SetPorts([]topology.PortID{port1}, start)
-					(&bench{q, t, start}).wait(5 * time.Second)
-				}
-				_, expired, _ := q.Due(info.Timestamp)
-				result := q.Receive(port1, frame, info.Timestamp)
-				if result.Err != nil {
-					malformed++
-				} else if result.Host != nil {
-					hosts[*result.Host] = true
-				}
-				for _, group := range append(expired, result.Changed...) {
-					changes = append(changes, fmt.Sprint(group.Addr, " ", addresses(q.Members(group, sources[0])), " ", addresses(q.Members(group, sources[1]))))
-				}
-			}
+			changes, hosts, malformed := replay(t, need.Data(t, "captures/"+file)[0])
 			if diff := cmp.Diff(want.changes, changes); diff != "" || len(hosts) != want.hosts || malformed != want.malformed {
 				t.Errorf("%d hosts and %d malformed frames, want %d and %d; changes (-want +got):\n%s", len(hosts), malformed, want.hosts, want.malformed, diff)
 			}
 		})
+	}
+}
+
+// replay gives a capture to one port, in its own time.
+func replay(t *testing.T, path string) (changes []string, hosts map[Member]bool, malformed int) {
+	sources := []netip.Addr{netip.MustParseAddr("192.168.224.100"), netip.MustParseAddr("192.168.224.200")}
+	capture, err := os.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer capture.Close()
+	reader, err := pcapgo.NewReader(capture)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var q *Querier
+	hosts = map[Member]bool{}
+	for {
+		frame, info, err := reader.ReadPacketData()
+		if errors.Is(err, io.EOF) {
+			return changes, hosts, malformed
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		if q == nil {
+			start := info.Timestamp.Add(-5 * time.Second)
+			q = New(Config{QueryInterval: 125 * time.Second}, start)
+			q.SetPorts([]topology.PortID{port1}, start)
+			(&bench{q, t, start}).wait(5 * time.Second)
+		}
+		_, expired, _ := q.Due(info.Timestamp)
+		result := q.Receive(port1, frame, info.Timestamp)
+		if result.Err != nil {
+			malformed++
+		} else if result.Host != nil {
+			hosts[*result.Host] = true
+		}
+		for _, group := range append(expired, result.Changed...) {
+			changes = append(changes, fmt.Sprint(group.Addr, " ", addresses(q.Members(group, sources[0])), " ", addresses(q.Members(group, sources[1]))))
+		}
 	}
 }
 

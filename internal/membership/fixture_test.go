@@ -65,7 +65,7 @@ func frameOf(n byte, vlan uint16, records ...record) []byte {
 		igmpType, mldType = igmpLeave, mldDone
 	}
 	mac := topology.GroupMAC(first.group)
-	frame := append(mac[:], 2, 0, 0, 0, 0, n)
+	frame := slices.Concat(mac[:], []byte{2, 5: n})
 	if vlan != 0 {
 		frame = binary.BigEndian.AppendUint16(append(frame, 0x81, 0), 0xa000|vlan)
 	}

@@ -54,7 +54,8 @@ func TestUnspecifiedSourceGivesWayToAnAddress(t *testing.T) {
 	clear(early[22:38])
 	for i, frame := range [][]byte{resum(early), named, early} {
 		result := b.Receive(port1, frame, b.now)
-		if members := b.Members(group, addrLike(group6, 100)); len(members) != 1 || members[0].Addr.IsUnspecified() != (i == 0) || (result.Changed != nil) != (i < 2) {
+		members := b.Members(group, addrLike(group6, 100))
+		if len(members) != 1 || members[0].Addr.IsUnspecified() != (i == 0) || (result.Changed != nil) != (i < 2) {
 			t.Errorf("report %d gave %+v and the members %v", i, result, members)
 		}
 	}

@@ -1,0 +1,117 @@
+package fakenet
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/modacast/modacast/internal/htb"
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
+)
+
+// port is an interface of a switch, or else of a host.
+type port struct {
+	node string
+	sw   *bridge
+	host *host
+	id   topology.PortID
+
+	// A spare port has neither peer nor cable.
+	peer     *port
+	cable    *cable
+	disabled bool
+	outgoing line
+	stats    openflow.PortStats
+	shaper   shaper
+}
+
+type cable struct {
+	rate  topology.Rate
+	delay time.Duration
+	cut   bool
+}
+
+func plug(a, b *port, c *cable) { a.peer, a.cable, b.peer, b.cable = b, c, a, c }
+
+func (p *port) String() string { return fmt.Sprintf("%s-eth%d", p.node, p.id.Number) }
+func (p *port) powered() bool  { return !p.disabled && (p.sw == nil || !p.sw.dead) }
+func (p *port) up() bool       { return p.powered() && p.peer != nil && p.peer.powered() }
+func (p *port) carries() bool  { return p.up() && !p.cable.cut }
+
+const (
+	configDown = 1 << 0
+	stateDown  = 1 << 0
+	stateLive  = 1 << 2
+	// vethFeatures are 10 Gbit/s at full duplex, over copper.
+	vethFeatures = 1<<6 | 1<<11
+)
+
+func portMAC(id topology.PortID) openflow.MAC {
+	return openflow.MAC{0x06, byte(id.Switch >> 16), byte(id.Switch >> 8), byte(id.Switch), byte(id.Number >> 8), byte(id.Number)}
+}
+
+func (p *port) describe() openflow.Port {
+	d := openflow.Port{
+		Number: p.id.Number, MAC: portMAC(p.id), Name: p.String(), State: stateDown,
+		Features: [4]uint32{vethFeatures}, CurrentKbps: uint32(htb.VirtualWire / topology.Kbit),
+	}
+	if p.disabled {
+		d.Config = configDown
+	}
+	if p.up() {
+		d.State = stateLive
+	}
+	return d
+}
+
+// transmit puts a frame on a port's link.
+func (n *Network) transmit(from *port, frame packet) {
+	if !from.up() {
+		from.stats.TxDropped++
+		return
+	}
+	from.stats.TxPackets++
+	from.stats.TxBytes += uint64(len(frame.data))
+	if from.cable.cut {
+		return
+	}
+	to := from.peer
+	n.through(&from.outgoing, from.cable.delay, func() {
+		if from.peer != to || !from.carries() {
+			return
+		}
+		to.stats.RxPackets++
+		to.stats.RxBytes += uint64(len(frame.data))
+		if to.host != nil {
+			to.host.receive(frame)
+		} else if err := frame.enter(to); err != nil {
+			n.violate("%v", err)
+		} else {
+			to.sw.forward(to.id.Number, frame, toTables)
+		}
+	})
+}
+
+// rewire makes a change to some ports, and tells of it at both ends of their links.
+func (n *Network) rewire(change func(), ports ...*port) {
+	type state struct{ up, disabled bool }
+	var ends []*port
+	before := map[*port]state{}
+	for _, p := range ports {
+		for _, end := range []*port{p, p.peer} {
+			if _, listed := before[end]; end != nil && !listed {
+				ends, before[end] = append(ends, end), state{end.up(), end.disabled}
+			}
+		}
+	}
+	change()
+	for _, p := range ends {
+		switch {
+		case before[p] == state{p.up(), p.disabled}:
+		case p.sw != nil:
+			p.sw.announce(&openflow.PortStatus{Reason: openflow.PortModified, Port: p.describe()})
+		case p.up():
+			p.host.rejoin()
+		}
+	}
+}

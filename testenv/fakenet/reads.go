@@ -1,0 +1,129 @@
+package fakenet
+
+import (
+	"slices"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
+)
+
+const typeMultipartRequest = 18
+
+// answer is the reply to a read. It is cut into pages as it is written, outside the network's lock.
+type answer[T openflow.Entry] struct {
+	xid     uint32
+	entries []T
+}
+
+func (a answer[T]) AppendBinary(buf []byte) ([]byte, error) {
+	for rest, count := a.entries, 512; ; {
+		count = min(count, len(rest))
+		longer, err := openflow.Envelope{XID: a.xid, Message: &openflow.Page[T]{More: count < len(rest), Entries: rest[:count]}}.AppendBinary(buf)
+		switch {
+		case err != nil && count > 1:
+			count /= 2
+		case err != nil || count == len(rest):
+			return longer, err
+		default:
+			buf, rest = longer, rest[count:]
+		}
+	}
+}
+
+func reply[T openflow.Entry](c *channel, xid uint32, entries ...T) refusal {
+	c.send(answer[T]{xid, entries})
+	return accepted
+}
+
+func (sw *bridge) read(c *channel, request openflow.Envelope) refusal {
+	switch xid := request.XID; query := request.Message.(type) {
+	case *openflow.Query[openflow.Description]:
+		return reply(c, xid, openflow.Description{Manufacturer: "modacast", Hardware: "fakenet", Datapath: sw.name})
+	case *openflow.Query[openflow.Port]:
+		local := openflow.Port{Number: openflow.PortLocal, MAC: portMAC(topology.PortID{Switch: sw.id}), Name: sw.name, Config: configDown, State: stateDown}
+		ports := []openflow.Port{local}
+		for _, p := range sw.ports {
+			ports = append(ports, p.describe())
+		}
+		return reply(c, xid, ports...)
+	case *openflow.Query[openflow.PortStats]:
+		return reply(c, xid, sw.portStats(openflow.PortNo(query.ID))...)
+	case *openflow.Query[openflow.QueueStats]:
+		if query.ID != 0 && sw.port(openflow.PortNo(query.ID)) == nil {
+			return badQueuePort
+		}
+		return reply(c, xid, sw.queueStats(openflow.PortNo(query.ID))...)
+	case *openflow.Query[openflow.FlowStats]:
+		if why := checkMatch(query.Match); why != accepted {
+			return why
+		}
+		var stats []openflow.FlowStats
+		for f := range sw.flowsWithin(patternOf(query.Match), query.Cookie, query.CookieMask) {
+			stats = append(stats, sw.statsOf(f))
+		}
+		return reply(c, xid, stats...)
+	case *openflow.Query[openflow.Group]:
+		return reply(c, xid, inOrder(sw.groups, func(g *group) openflow.Group { return g.Group })...)
+	case *openflow.Query[openflow.GroupFeatures]:
+		const chainsAndChecks, outputQueueGroupAndSetField = 1<<2 | 1<<3, 1<<0 | 1<<21 | 1<<22 | 1<<25
+		features := openflow.GroupFeatures{Capabilities: chainsAndChecks}
+		for _, kind := range []openflow.GroupType{openflow.GroupAll, groupIndirect} {
+			features.Types, features.MaxGroups[kind], features.Actions[kind] = features.Types|1<<kind, uint32(maxGroup), outputQueueGroupAndSetField
+		}
+		return reply(c, xid, features)
+	case *openflow.Query[openflow.MeterFeatures]:
+		if sw.meterless {
+			return reply(c, xid, openflow.MeterFeatures{})
+		}
+		return reply(c, xid, openflow.MeterFeatures{MaxMeters: maxMeters, BandTypes: 1 << openflow.BandDrop, Flags: uint32(knownMeterFlags), MaxBands: maxBands})
+	case *openflow.Query[openflow.Meter]:
+		return readMeters(c, xid, query.ID, func(m *meter) openflow.Meter { return m.Meter })
+	case *openflow.Query[openflow.MeterStats]:
+		return readMeters(c, xid, query.ID, func(m *meter) openflow.MeterStats {
+			return openflow.MeterStats{
+				ID: m.ID, Flows: uint32(len(m.users)), Packets: m.offered.Packets, Bytes: m.offered.Bytes,
+				Age: sw.ageSince(m.addedAt), Bands: slices.Clone(m.exceeded),
+			}
+		})
+	case *openflow.Unknown:
+		if query.Type == typeMultipartRequest {
+			return badMultipart
+		}
+	}
+	return badType
+}
+
+func readMeters[T openflow.Entry](c *channel, xid, id uint32, entry func(*meter) T) refusal {
+	if id == 0 {
+		return reply(c, xid, inOrder(c.sw.meters, entry)...)
+	}
+	if m := c.sw.meters[openflow.MeterID(id)]; m != nil {
+		return reply(c, xid, entry(m))
+	}
+	return unknownMeter
+}
+
+// portStats lists one port's counters, or with zero every port's.
+func (sw *bridge) portStats(number openflow.PortNo) (stats []openflow.PortStats) {
+	if number == 0 || number == openflow.PortLocal {
+		stats = append(stats, openflow.PortStats{Port: openflow.PortLocal, Age: sw.ageSince(0)})
+	}
+	for _, p := range sw.ports {
+		if number == 0 || number == p.id.Number {
+			p.stats.Port, p.stats.Age = p.id.Number, sw.ageSince(0)
+			stats = append(stats, p.stats)
+		}
+	}
+	return stats
+}
+
+func (sw *bridge) queueStats(number openflow.PortNo) (stats []openflow.QueueStats) {
+	for _, p := range sw.ports {
+		if number == 0 || number == p.id.Number {
+			stats = append(stats, inOrder(p.shaper.queues, func(q *queue) openflow.QueueStats {
+				return openflow.QueueStats{Port: p.id.Number, Queue: uint32(q.ID), Bytes: q.bytes, Packets: q.Sent, Dropped: q.Dropped, Age: sw.ageSince(q.addedAt)}
+			})...)
+		}
+	}
+	return stats
+}
