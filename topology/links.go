@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -12,6 +13,10 @@ const (
 	edgeAfter = 600 * time.Millisecond
 	// linkTimeout ends a link that has gone quiet, and a probe's validity.
 	linkTimeout = 3 * time.Second
+	// silenceLimit ends it sooner, if its switches have answered all along.
+	silenceLimit = time.Second
+	// overdue is longer than any wait between two probes that both arrive.
+	overdue = 3 * steadyInterval
 )
 
 type portState struct {
@@ -23,8 +28,8 @@ type portState struct {
 	trunk bool
 	// queued says that the port has a queue for probes.
 	queued bool
-	link  *linkState
-	hosts map[netip.Addr]*hostState
+	link   *linkState
+	hosts  map[netip.Addr]*hostState
 
 	rxBytes   uint64
 	countedAt time.Duration
@@ -36,6 +41,35 @@ type linkState struct {
 	lastSent time.Duration
 	transits window
 	delay    Delay
+	// calm is the cable as it was last seen with the control channels at their quickest.
+	calm cableTimes
+}
+
+// cableTimes splits the transits of a cable's two directions.
+type cableTimes struct {
+	// control is the switches' share of a transit, and mean the rest, on average.
+	control, mean time.Duration
+	// lean is how far one direction is above the average.
+	lean time.Duration
+}
+
+// silence is how long ago the link's next probe could first have arrived.
+func (l *linkState) silence(now time.Duration) time.Duration {
+	return now - l.lastSent - l.transits.typical
+}
+
+// linkEnded does not blame a link for the time in which a control channel stalled.
+func (p *portState) linkEnded(now time.Duration) bool {
+	link := p.link
+	if link.to.gone || now-link.lastSent > linkTimeout {
+		return true
+	}
+	for _, loop := range []*window{&p.owner.loop, &link.to.owner.loop} {
+		if now-loop.heardAt > overdue || now-loop.regularSince < silenceLimit+link.transits.typical {
+			return false
+		}
+	}
+	return link.silence(now) > silenceLimit
 }
 
 func (d *Discovery) port(id PortID) *portState {
@@ -74,21 +108,24 @@ func (d *Discovery) setPort(sw *switchState, desc openflow.Port, exists bool, no
 		if port.gone {
 			return nil, 0
 		}
-		if port.link != nil && (port.link.to.gone || now-port.link.lastSent > linkTimeout) {
+		if port.link != nil && port.linkEnded(now) {
 			port.link, d.graph = nil, nil
 		}
 		if !port.trunk && !port.Edge && now-upSince >= edgeAfter {
 			port.Edge, d.graph = true, nil
 		}
-		return d.probe(port.ID, now), port.probeInterval()
+		return d.probe(port.ID, now), port.probeInterval(now)
 	})
 }
 
-func (p *portState) probeInterval() time.Duration {
+func (p *portState) probeInterval(now time.Duration) time.Duration {
 	switch {
 	case p.Edge:
 		return edgeInterval
 	case !p.trunk, p.link != nil && p.link.transits.count < windowSize/4:
+		return quickInterval
+	case p.link != nil && p.link.silence(now) > overdue:
+		// Then a link that only loses frames gets many chances before it is ended.
 		return quickInterval
 	}
 	return steadyInterval
@@ -106,7 +143,12 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	if s.from == arrival {
 		// On a real port this is a host that sends back what it was sent.
 		if arrival.Number == openflow.PortController {
-			d.switches[arrival.Switch].loop.add(transit)
+			loop := &d.switches[arrival.Switch].loop
+			if now-loop.heardAt > overdue {
+				loop.regularSince = now
+			}
+			loop.heardAt = now
+			loop.add(transit)
 		}
 		return
 	}
@@ -139,14 +181,38 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	}
 	link.lastSent = s.sent
 	link.transits.add(transit)
-	transit = link.transits.typical
-	if back := to.link; back != nil && back.to == from && back.transits.count > 0 {
-		transit = balance(transit, back.transits.typical)
-	}
-	control := (from.owner.loop.typical + to.owner.loop.typical) / 2
-	settled := link.transits.settled() && from.owner.loop.settled() && to.owner.loop.settled()
-	spread := link.transits.spread + (from.owner.loop.spread+to.owner.loop.spread)/2
-	if link.delay.revise(delayAround(transit-control, spread, settled)) {
+	if link.delay.revise(link.estimate(from)) {
 		d.graph = nil
 	}
+}
+
+func (l *linkState) estimate(from *portState) Delay {
+	near, far := &from.owner.loop, &l.to.owner.loop
+	own, control := l.transits.typical, (near.typical+far.typical)/2
+	settled := l.transits.settled() && near.settled() && far.settled()
+	spread := l.transits.spread + (near.spread+far.spread)/2
+	back := l.to.link
+	if back == nil || back.to != from || back.transits.count == 0 {
+		return delayAround(own-control, spread, settled)
+	}
+	reverse := back.transits.typical
+	if back.transits.spread == shifting {
+		spread = shifting
+	}
+
+	// A control channel that has slowed one way only looks like a cable that has
+	// become longer in one direction and shorter in the other.
+	times := cableTimes{control: control, mean: (own+reverse)/2 - control, lean: (own - reverse) / 2}
+	var shift time.Duration
+	if slowed := control - l.calm.control; l.calm.control > 0 && slowed > measurementError {
+		shift = within(times.lean-l.calm.lean, slowed)
+		if (times.mean - l.calm.mean).Abs() > measurementError {
+			// The cable has changed too, so the shift may be its own.
+			spread = max(spread, usualSpread) + shift.Abs()
+		}
+	} else if settled && back.transits.settled() && spread < shifting/2 {
+		times.control = min(control, cmp.Or(l.calm.control, control))
+		l.calm = times
+	}
+	return delayAround(balance(own-shift, reverse+shift)-control, spread, settled)
 }
