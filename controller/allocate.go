@@ -48,6 +48,9 @@ func shape(links []Link) (problem solver.Problem, budgets []int64) {
 
 // extremes returns the most delay and skew that the links' budgets allow.
 func extremes(links []Link) (delay, skew time.Duration) {
+	if len(links) == 1 {
+		return links[0].Budget, 0
+	}
 	latest, widest, err := solver.Extremes(shape(links))
 	if err != nil {
 		// Only a budget beyond the solver's range, of twelve days, gets here.
@@ -99,7 +102,7 @@ func arrivals(links []Link) []Window {
 // split returns budgets, in microseconds, for links that are at their least.
 func (p *planner) split(ctx context.Context, t *drafter, d *draft, links []Link) ([]int64, error) {
 	problem, budgets := shape(links)
-	if p.Baseline&EqualSplit != 0 {
+	if p.Baseline&EqualSplit != 0 || len(links) == 1 {
 		t.splitEqually(d)
 		for i := 1; i < len(links); i++ {
 			budgets[i] = max(budgets[i], int64(d.stops[i].budget))
@@ -128,7 +131,9 @@ func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session,
 	if err != nil {
 		return nil, fmt.Errorf("allocate budgets: %w", err)
 	}
-	session := &Session{Request: p.request, Links: links, Plan: qos.Plan{Stream: p.request.stream(), Ingress: p.uplink.In, Meter: p.meter}}
+	session := &Session{Request: p.request, Links: links, Plan: qos.Plan{
+		Layout: p.Layout, Stream: p.request.Stream(), Ingress: p.uplink.In, Meter: p.meter,
+	}}
 	for i := 1; i < len(links); i++ {
 		link := &links[i]
 		link.Reserved = link.Hop.RateFor(time.Duration(budgets[i]) * time.Microsecond)
@@ -136,8 +141,7 @@ func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session,
 		link.Budget = ceilMicro(link.Hop.Budget(link.Reserved))
 		session.Cost += float64(link.Reserved) * p.price(link.Out, link.Hop.Egress)
 		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: qos.Queue{
-			ID: p.ledger.NextQueue(link.Out), Stream: session.Plan.Stream, Rate: link.Reserved,
-			Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
+			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
 		}})
 	}
 	// The search works in floating point. This is the word that counts.
@@ -154,7 +158,7 @@ func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session,
 			windowOf[window.Receiver] = window
 		}
 	}
-	for _, receiver := range p.request.Receivers {
+	for _, receiver := range p.receivers {
 		session.Windows = append(session.Windows, windowOf[receiver])
 	}
 	return session, nil

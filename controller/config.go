@@ -1,11 +1,17 @@
 package controller
 
-import "time"
+import (
+	"time"
+
+	"github.com/modacast/modacast/qos"
+)
 
 // Config sets up a [Controller].
 type Config struct {
 	// Allowance is added to every link's budget for switch noise.
 	Allowance time.Duration
+	// Layout is our part of the switches. The zero value means [qos.DefaultLayout].
+	Layout qos.Layout
 	// Baseline turns parts of modacast's policy off, for comparison. The bounds
 	// hold all the same.
 	Baseline Baseline

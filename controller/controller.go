@@ -1,5 +1,8 @@
-// Package controller admits and refuses sessions, and says what each switch
-// should then hold. It has no sockets and no clock.
+// Package controller admits, changes and repairs sessions, and says what each
+// switch should then hold. It has no sockets and no clock.
+//
+// Every change to a session is a new [Session], which stands beside the old one
+// while the caller takes it through the stages: see [Stage].
 package controller
 
 import (
@@ -7,7 +10,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
@@ -23,19 +25,25 @@ type Controller struct {
 	byStream map[qos.Stream]*entry
 	byID     map[uint32]*entry
 	bySwitch map[openflow.DatapathID]map[uint32]*entry
-}
-
-type entry struct {
-	*Session
-	stage Stage
+	// ailing holds the entries that lack a receiver, or could do with less.
+	ailing map[*entry]bool
+	// touched holds the switches whose wanted state has changed.
+	touched map[openflow.DatapathID]bool
+	// hopeful says that room has been freed since the ailing were last tried.
+	hopeful     bool
+	lastVersion int
+	lastID      uint32
 }
 
 // New returns a controller with no sessions.
 func New(config Config) *Controller {
+	if config.Layout == (qos.Layout{}) {
+		config.Layout = qos.DefaultLayout()
+	}
 	return &Controller{
 		config: config,
 		byName: map[string]*entry{}, byStream: map[qos.Stream]*entry{}, byID: map[uint32]*entry{},
-		bySwitch: map[openflow.DatapathID]map[uint32]*entry{},
+		bySwitch: map[openflow.DatapathID]map[uint32]*entry{}, ailing: map[*entry]bool{}, touched: map[openflow.DatapathID]bool{},
 	}
 }
 
@@ -47,8 +55,8 @@ func (c *Controller) Screen(request Request) error {
 	if c.byName[request.Name] != nil {
 		return fmt.Errorf("%w: the name %q is taken", ErrExists, request.Name)
 	}
-	if other := c.byStream[request.stream()]; other != nil {
-		return fmt.Errorf("%w: %q already carries %v from %v", ErrExists, other.Name, request.Group, request.Source)
+	if other := c.byStream[request.Stream()]; other != nil {
+		return fmt.Errorf("%w: %q already carries %v from %v", ErrExists, other.name, request.Group, request.Source)
 	}
 	return nil
 }
@@ -60,103 +68,143 @@ func (c *Controller) Admit(ctx context.Context, network Network, request Request
 	if err := c.Screen(request); err != nil {
 		return nil, err
 	}
-	request.Receivers = slices.Clone(request.Receivers)
-	if request.MaxSkew != nil {
-		request.MaxSkew = new(*request.MaxSkew)
-	}
-	session, err := planner{network: network, ledger: &c.ledger, Config: c.config, request: request}.plan(ctx)
+	request = request.Clone()
+	request.Open = request.Open || len(request.Receivers) == 0
+	e := newEntry(request.Name)
+	o, err := c.propose(ctx, wish{network: network, entry: e, request: request, receivers: request.Receivers, advise: true})
 	if err != nil {
 		return nil, err
 	}
-	plan := &session.Plan
-	for plan.ID = 1; c.byID[plan.ID] != nil; {
-		plan.ID++
+	ingress := o.Plan.Ingress.Switch
+	if e.id = c.freeID(network.Switches[ingress].Policer); e.id == 0 {
+		return nil, refuse(CauseCapacity, "switch %s has no free meter", network.Graph.Name(ingress))
 	}
-	if plan.ID > qos.MaxPlans || plan.MeterID() > network.Switches[plan.Ingress.Switch].Policer.MaxMeter {
-		return nil, refuse(CauseCapacity, "switch %s has no free meter", network.Graph.Name(plan.Ingress.Switch))
-	}
+	e.born = c.lastVersion
+	c.byName[e.name], c.byStream[request.Stream()], c.byID[e.id] = e, e, e
+	return c.accept(network, e, o), nil
+}
 
-	c.ledger.Book(plan)
-	e := &entry{Session: session}
-	c.byName[request.Name], c.byStream[plan.Stream], c.byID[plan.ID] = e, e, e
-	for _, sw := range plan.Switches() {
-		if c.bySwitch[sw] == nil {
-			c.bySwitch[sw] = map[uint32]*entry{}
+// freeID returns zero if there is none. It goes round the ids, so that a switch
+// which has missed a removal does not take the old rules for a new session's.
+func (c *Controller) freeID(policer qos.Policer) uint32 {
+	layout := c.config.Layout
+	last := min(layout.Sessions, uint32(max(policer.MaxMeter, layout.FirstMeter)-layout.FirstMeter))
+	for range last {
+		if c.lastID = c.lastID%last + 1; c.byID[c.lastID] == nil {
+			return c.lastID
 		}
-		c.bySwitch[sw][plan.ID] = e
 	}
-	return session, nil
+	return 0
 }
 
-// Advance moves a session to a stage.
-func (c *Controller) Advance(session *Session, stage Stage) {
-	if e := c.byName[session.Name]; e != nil && e.Session == session {
-		e.stage = stage
+func (c *Controller) find(session *Session) (*entry, *tree) {
+	if e := c.byName[session.Name]; e != nil {
+		for _, t := range e.trees {
+			if t.version == session.version {
+				return e, t
+			}
+		}
 	}
+	return nil, nil
 }
 
-// Remove forgets a session and frees what it booked.
+// Advance moves a session to a stage. One that becomes Active replaces the one
+// that was, which is returned, at the stage Closing.
+func (c *Controller) Advance(session *Session, stage Stage) (replaced *Session) {
+	e, t := c.find(session)
+	if t == nil {
+		return nil
+	}
+	if old := e.at(Active); stage == Active && old != nil && old != t {
+		old.stage, replaced = Closing, old.Session
+	}
+	if t.stage = stage; stage == Active {
+		e.settle(t.Session)
+		c.noteAiling(e)
+	}
+	c.touch(t.Session)
+	return replaced
+}
+
+// Remove frees what a session booked. The name is free when none of it is left.
 func (c *Controller) Remove(session *Session) {
-	if e := c.byName[session.Name]; e == nil || e.Session != session {
+	e, t := c.find(session)
+	if t == nil {
 		return
 	}
-	plan := &session.Plan
-	c.ledger.Release(plan)
-	delete(c.byName, session.Name)
-	delete(c.byStream, plan.Stream)
-	delete(c.byID, plan.ID)
-	for _, sw := range plan.Switches() {
-		if delete(c.bySwitch[sw], plan.ID); len(c.bySwitch[sw]) == 0 {
-			delete(c.bySwitch, sw)
+	e.trees = slices.DeleteFunc(e.trees, func(other *tree) bool { return other == t })
+	c.hopeful = true
+	if c.rebook(e); len(e.trees) == 0 {
+		delete(c.byName, e.name)
+		delete(c.byStream, t.Plan.Stream)
+		delete(c.byID, e.id)
+		delete(c.ailing, e)
+	}
+}
+
+// Close moves all that stands under a name to the stage Closing, and returns it,
+// the one that was in force first.
+func (c *Controller) Close(name string) ([]*Session, error) {
+	e, live, err := c.idle(name)
+	if err != nil {
+		return nil, err
+	}
+	sessions := []*Session{live.Session}
+	for _, t := range e.trees {
+		if t != live {
+			sessions = append(sessions, t.Session)
 		}
 	}
+	delete(c.ailing, e)
+	c.Advance(live.Session, Closing)
+	return sessions, nil
 }
 
-// Session finds a session, or returns an error that wraps [ErrNotFound].
-func (c *Controller) Session(name string) (*Session, Stage, error) {
+// idle finds a session that is in force and is not being changed.
+func (c *Controller) idle(name string) (*entry, *tree, error) {
 	e := c.byName[name]
 	if e == nil {
-		return nil, 0, fmt.Errorf("%w: %q", ErrNotFound, name)
+		return nil, nil, fmt.Errorf("%w: %q", ErrNotFound, name)
 	}
-	return e.Session, e.stage, nil
+	if !e.idle() {
+		return nil, nil, fmt.Errorf("%w: %q is being installed, changed or removed", ErrBusy, name)
+	}
+	return e, e.at(Active), nil
 }
 
-// Sessions lists the sessions by name.
+// Names lists the sessions' names, in order.
+func (c *Controller) Names() []string { return slices.Sorted(maps.Keys(c.byName)) }
+
+// Sessions lists the sessions by name, each as it is in force.
 func (c *Controller) Sessions() []*Session {
 	sessions := make([]*Session, 0, len(c.byName))
-	for _, e := range c.byName {
-		sessions = append(sessions, e.Session)
+	for _, name := range c.Names() {
+		sessions = append(sessions, c.byName[name].current().Session)
 	}
-	slices.SortFunc(sessions, func(a, b *Session) int { return strings.Compare(a.Name, b.Name) })
 	return sessions
+}
+
+// Carrying returns the session of a stream, or nil.
+func (c *Controller) Carrying(stream qos.Stream) *Session {
+	if e := c.byStream[stream]; e != nil {
+		return e.current().Session
+	}
+	return nil
 }
 
 // Reserved returns the rate that is booked out of a port.
 func (c *Controller) Reserved(port topology.PortID) topology.Rate { return c.ledger.Reserved(port) }
 
-// Wanted returns the rules and the queues that a switch should have.
-func (c *Controller) Wanted(sw openflow.DatapathID) (openflow.Rules, map[openflow.PortNo][]qos.Queue) {
-	rules, queues := qos.BaseRules(), map[openflow.PortNo][]qos.Queue{}
-	for _, id := range slices.Sorted(maps.Keys(c.bySwitch[sw])) {
-		e := c.bySwitch[sw][id]
-		rules.Include(e.Plan.Rules(sw, e.stage == Opening || e.stage == Active))
-		for _, branch := range e.Plan.Branches {
-			if branch.From.Switch == sw {
-				queues[branch.From.Number] = append(queues[branch.From.Number], branch.Queue)
-			}
-		}
-	}
-	return rules, queues
+// Touched returns the switches whose wanted state has changed since the last call.
+func (c *Controller) Touched() []openflow.DatapathID {
+	switches := slices.Collect(maps.Keys(c.touched))
+	clear(c.touched)
+	return switches
 }
 
-// Promised returns those of a switch's wanted rules that discovery and the
-// active sessions rest on.
-func (c *Controller) Promised(sw openflow.DatapathID) openflow.Rules {
-	rules := qos.BaseRules()
-	for _, e := range c.bySwitch[sw] {
-		if e.stage == Active {
-			rules.Include(e.Plan.Rules(sw, true))
-		}
+func (c *Controller) touch(session *Session) {
+	c.touched[session.Plan.Ingress.Switch] = true
+	for _, branch := range session.Plan.Branches {
+		c.touched[branch.From.Switch] = true
 	}
-	return rules
 }

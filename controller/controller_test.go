@@ -67,11 +67,11 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 		spoil func(controller.Network, *controller.Request)
 	}{
 		{
-			controller.CauseDelay, "receiver 10.0.0.2 is 5 ms away, and link s1->s2 has 900 kbit/s free; the least max-delay possible is 42 ms",
+			controller.CauseDelay, "receiver 10.0.0.2 is 5 ms away, and link s1->s2 has 900 kbit/s free; the least max-delay possible is 43 ms",
 			func(_ controller.Network, r *controller.Request) { r.MaxDelay = 20 * ms },
 		},
 		{
-			controller.CauseCapacity, "no path to 10.0.0.2 is open: link s1->s2 has 900 kbit/s free; a rate of 900 kbit/s would fit",
+			controller.CauseCapacity, "no path to 10.0.0.2 is open: link s1->s2 has 900 kbit/s free; a rate of 899 kbit/s would fit",
 			func(_ controller.Network, r *controller.Request) { r.Traffic.Rate = mbit },
 		},
 		{
@@ -137,20 +137,23 @@ func TestBadRequestsNameTheirFault(t *testing.T) {
 	c, n := newController(), network(2, cable{1, 2, 10 * mbit, ms})
 	admit(t, c, n, request(7, 1, 2))
 	for want, spoil := range map[string]func(*controller.Request){
-		`name "a/b"`:            func(r *controller.Request) { r.Name = "a/b" },
-		`name ".."`:             func(r *controller.Request) { r.Name = ".." },
-		"not an IPv4 multicast": func(r *controller.Request) { r.Group = netip.MustParseAddr("ff0e::1") },
-		"link-local control":    func(r *controller.Request) { r.Group = netip.MustParseAddr("224.0.0.5") },
-		"source 127.0.0.1":      func(r *controller.Request) { r.Source = netip.MustParseAddr("127.0.0.1") },
-		"at least one receiver": func(r *controller.Request) { r.Receivers = nil },
-		"is the source":         func(r *controller.Request) { r.Receivers[0] = r.Source },
-		"named twice":           func(r *controller.Request) { r.Receivers = append(r.Receivers, addr(2)) },
-		"rate 0 bit/s":          func(r *controller.Request) { r.Traffic.Rate = 0 },
-		"burst 10 B":            func(r *controller.Request) { r.Traffic.Burst = 10 },
-		"max-delay 0s":          func(r *controller.Request) { r.MaxDelay = 0 },
-		"max-skew -1ms":         func(r *controller.Request) { r.MaxSkew = new(-ms) },
-		`name "n7" is taken`:    func(r *controller.Request) { r.Name = "n7" },
-		`"n7" already carries`:  func(r *controller.Request) { r.Group = request(7, 1).Group },
+		`name "a/b"`:           func(r *controller.Request) { r.Name = "a/b" },
+		`name ".."`:            func(r *controller.Request) { r.Name = ".." },
+		"not the IPv6 address": func(r *controller.Request) { r.Group = netip.MustParseAddr("ff0e::1") },
+		"not a multicast":      func(r *controller.Request) { r.Group = addr(9) },
+		"group ff02::9 is in":  func(r *controller.Request) { r.Group = netip.MustParseAddr("ff02::9") },
+		"VLAN 4095":            func(r *controller.Request) { r.VLAN = 4095 },
+		"link-local control":   func(r *controller.Request) { r.Group = netip.MustParseAddr("224.0.0.5") },
+		"source 127.0.0.1":     func(r *controller.Request) { r.Source = netip.MustParseAddr("127.0.0.1") },
+		"priority -1":          func(r *controller.Request) { r.Priority = -1 },
+		"is the source":        func(r *controller.Request) { r.Receivers[0] = r.Source },
+		"named twice":          func(r *controller.Request) { r.Receivers = append(r.Receivers, addr(2)) },
+		"rate 0 bit/s":         func(r *controller.Request) { r.Traffic.Rate = 0 },
+		"burst 10 B":           func(r *controller.Request) { r.Traffic.Burst = 10 },
+		"max-delay 0s":         func(r *controller.Request) { r.MaxDelay = 0 },
+		"max-skew -1ms":        func(r *controller.Request) { r.MaxSkew = new(-ms) },
+		`name "n7" is taken`:   func(r *controller.Request) { r.Name = "n7" },
+		`"n7" already carries`: func(r *controller.Request) { r.Group = request(7, 1).Group },
 	} {
 		r := request(1, 1, 2)
 		spoil(&r)
@@ -187,7 +190,7 @@ func TestTheSourceIsLetInOnlyWhileOpen(t *testing.T) {
 		}
 	}
 	c.Remove(session)
-	if rules, queues := c.Wanted(1); len(rules.Flows) != len(qos.BaseRules().Flows) || len(rules.Meters)+len(rules.Groups)+len(queues) != 0 {
+	if rules, queues := c.Wanted(1); len(rules.Flows) != len(qos.DefaultLayout().BaseRules().Flows) || len(rules.Meters)+len(rules.Groups)+len(queues) != 0 {
 		t.Errorf("after removal: %+v, %v", rules, queues)
 	}
 }

@@ -16,7 +16,7 @@ import (
 // eachTree calls visit with every tree from a source to the receivers, as the
 // links from the source's switch to each receiver's.
 func eachTree(g *topology.Graph, r controller.Request, visit func(paths [][]topology.Link)) {
-	switchOf := func(i int) openflow.DatapathID { return g.Locate(r.Hosts()[i])[0].Port.Switch }
+	switchOf := func(i int) openflow.DatapathID { return g.Locate(r.Hosts()[i], 0)[0].Port.Switch }
 	pathTo := map[openflow.DatapathID][]topology.Link{switchOf(0): {}}
 	var grow func(receiver int)
 	var extend func(receiver int, at openflow.DatapathID)
@@ -65,8 +65,8 @@ func leastBounds(n controller.Network, r controller.Request, paths [][]topology.
 	}
 	var timings [][]timed
 	for i, path := range paths {
-		timing, traffic := []timed{{}}, enforced
-		for _, link := range append(slices.Clone(path), topology.Link{From: n.Graph.Locate(r.Receivers[i])[0].Port}) {
+		timing, traffic := []timed{{}}, enforced.WithProbes()
+		for _, link := range append(slices.Clone(path), topology.Link{From: n.Graph.Locate(r.Receivers[i], 0)[0].Port}) {
 			egress, _ := n.Egress(link.From)
 			if egress.Reservable < traffic.Rate {
 				return 0, 0, false

@@ -75,7 +75,7 @@ func (p *planner) newMesh() *mesh {
 		rate: float64(p.enforced.Rate) / 1e6, burst: 8 * float64(p.enforced.Burst), entry: float64(p.uplink.Budget.Microseconds()),
 	}
 	for i, link := range g.Links {
-		if egress, _, err := p.obstacle(link.From, link.Delay); err == nil && link.From.Switch != link.To.Switch {
+		if egress, _, err := p.obstacle(link.From, link.Delay); err == nil && p.mayCross(link) {
 			hop := p.hop(egress, link.Delay)
 			a := p.newArc(link.From, hop)
 			a.from, a.to, a.link = int32(g.Index(link.From.Switch)), int32(g.Index(link.To.Switch)), int32(i)
@@ -90,6 +90,11 @@ func (p *planner) newMesh() *mesh {
 	m.out = m.groupArcs(func(a *arc) int32 { return a.from })
 	m.in = m.groupArcs(func(a *arc) int32 { return a.to })
 	return m
+}
+
+func (p *planner) mayCross(link topology.Link) bool {
+	arrival, isPinned := p.pinned[link.To.Switch]
+	return link.From.Switch != link.To.Switch && (!isPinned || arrival == link.To) && !slices.Contains(p.shunned, link.To.Switch)
 }
 
 func (m *mesh) groupArcs(end func(*arc) int32) [][]int32 {

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"strings"
 	"time"
 
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -20,13 +20,20 @@ type planner struct {
 	network Network
 	ledger  *qos.Ledger
 	request Request
+	// receivers are those to serve, whether or not the request names them.
+	receivers []netip.Addr
+	// pinned gives the only port by which the tree may enter some switches.
+	pinned map[openflow.DatapathID]topology.PortID
+	// shunned switches are not to be entered at all.
+	shunned []openflow.DatapathID
+	advise  bool
 
 	// The rest is set by prepare.
 
 	// uplink is the source's link, and edges are the links to the receivers.
 	uplink Link
 	edges  []Link
-	// meter is the ingress meter's setting, and enforced what it lets by.
+	// meter is the ingress meter's setting, and enforced what the queues must take.
 	meter, enforced qos.Traffic
 	largestFrame    topology.Size
 }
@@ -38,11 +45,13 @@ func (p planner) plan(ctx context.Context) (*Session, error) {
 		refusal = p.explainBounds(s)
 	}
 	if refusal != nil {
-		p.suggestRate(refusal)
+		if p.advise {
+			p.suggestRate(refusal)
+		}
 		return nil, refusal
 	}
 	finalists := []*draft{s.current}
-	if searching {
+	if searching && len(p.edges) > 0 {
 		finalists = s.cheapen(ctx)
 	}
 	var best *Session
@@ -82,15 +91,16 @@ func (p *planner) firstTree() (*search, *Refusal) {
 // prepare settles all that is the same in every tree.
 func (p *planner) prepare() *Refusal {
 	source, refusal := p.locate("source", p.request.Source)
-	if refusal != nil {
-		return refusal
+	if refusal == nil {
+		refusal = p.prepareUplink(source)
 	}
-	if refusal := p.prepareUplink(source); refusal != nil {
+	if refusal != nil {
+		refusal.atSource = true
 		return refusal
 	}
 	p.edges = nil
 	edgeAt := map[topology.PortID]int{}
-	for _, addr := range p.request.Receivers {
+	for _, addr := range p.receivers {
 		host, refusal := p.locate("receiver", addr)
 		if refusal != nil {
 			return refusal
@@ -105,27 +115,29 @@ func (p *planner) prepare() *Refusal {
 		}
 		edge := &p.edges[i]
 		edge.Hosts = append(edge.Hosts, addr)
-		edge.To = strings.TrimPrefix(edge.To+","+addr.String(), ",")
 		edge.Hop.Delay.Least = min(edge.Hop.Delay.Least, host.Delay.Least)
 		edge.Hop.Delay.Most = max(edge.Hop.Delay.Most, host.Delay.Most)
 		if _, cause, err := p.obstacle(host.Port, host.Delay); err != nil {
-			return refuse(cause, "link %s %v", edge.Name(), err)
+			return refuse(cause, "link %s->%v %v", edge.From, addr, err)
 		}
+	}
+	for i := range p.edges {
+		p.edges[i].To = joinAddrs(p.edges[i].Hosts)
 	}
 	return nil
 }
 
 func (p *planner) locate(role string, addr netip.Addr) (topology.Host, *Refusal) {
 	g := p.network.Graph
-	switch places := g.Locate(addr); {
+	switch places := g.Locate(addr, p.request.VLAN); {
 	case len(g.Switches) == 0:
 		return topology.Host{}, refuse(CauseHost, "no switch is connected")
 	case len(places) == 0:
-		return topology.Host{}, refuse(CauseHost, "%s %v does not answer ARP on any switch port", role, addr)
+		return topology.Host{}, refuse(CauseHost, "%s %v does not answer %s on any switch port%s", role, addr, p.question(), p.blindSpot())
 	case len(places) > 1:
 		return topology.Host{}, refuse(CauseHost, "%s %v answers in two places: port %d of %s, and port %d of %s", role, addr,
 			places[0].Port.Number, g.Name(places[0].Port.Switch), places[1].Port.Number, g.Name(places[1].Port.Switch))
-	case !places[0].Delay.Settled:
+	case !places[0].Delay.Known():
 		return topology.Host{}, refuse(CauseHost, "the delay to %s %v has not been measured yet", role, addr)
 	default:
 		return places[0], nil
@@ -151,11 +163,12 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	}
 	// Noise can bunch up frames both as they are sent and as they are read.
 	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*p.Allowance+egress.Jitter)
+	p.largestFrame, p.enforced = min(egress.MaxFrame, p.enforced.Burst), p.enforced.WithProbes()
 	if free := max(0, egress.Reservable-p.ledger.Entering(source.Port)); free < p.meter.Rate {
 		return refuse(CauseCapacity, "link %s has %v free", link.Name(), free)
 	}
 	link.Budget = ceilMicro(link.Hop.Budget(egress.Rate))
-	p.uplink, p.largestFrame = link, min(egress.MaxFrame, p.enforced.Burst)
+	p.uplink = link
 	return nil
 }
 
@@ -177,7 +190,7 @@ func (p *planner) obstacle(out topology.PortID, delay topology.Delay) (qos.Egres
 	switch groups := p.network.Switches[out.Switch].Groups; {
 	case err != nil:
 		return egress, CauseUnenforceable, fmt.Errorf("cannot be used: %w", err)
-	case !delay.Settled:
+	case !delay.Known():
 		return egress, CauseUnenforceable, errors.New("is still being measured")
 	case egress.MaxFrame < p.largestFrame:
 		return egress, CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)

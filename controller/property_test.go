@@ -87,7 +87,7 @@ func follow(t *testing.T, c *controller.Controller, n controller.Network, s *con
 			}
 		}
 	}
-	visit(n.Graph.Locate(s.Source)[0].Port, nil, 0, 0)
+	visit(n.Graph.Locate(s.Source, 0)[0].Port, nil, 0, 0)
 	return paths
 }
 

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -35,6 +36,14 @@ type Refusal struct {
 	LeastDelay, LeastSkew time.Duration
 	// MostRate, unless zero, is a lower rate that fits within the same bounds.
 	MostRate topology.Rate
+
+	// atSource says that it would be the same for any receivers.
+	atSource bool
+}
+
+// ForWantOfRoom reports whether emptier links might change the answer.
+func (r *Refusal) ForWantOfRoom() bool {
+	return !r.atSource && (r.Cause == CauseCapacity || r.Cause == CauseDelay || r.Cause == CauseSkew)
 }
 
 func (r *Refusal) Error() string {
@@ -84,13 +93,40 @@ func (p *planner) explainUnreachable(edge Link) *Refusal {
 			return refuse(cause, "no path to %s is open: link %s->%s %v", edge.To, g.Name(link.From.Switch), g.Name(link.To.Switch), err)
 		}
 	}
-	return refuse(CauseUnreachable, "no links lead from %s to %s, where %s is", p.uplink.To, edge.From, edge.To)
+	return refuse(CauseUnreachable, "no links lead from %s to %s, where %s is%s", p.uplink.To, edge.From, edge.To, p.blindSpot())
+}
+
+// blindSpot names a switch that hides what is behind it, to follow a reason.
+func (p *planner) blindSpot() string {
+	for _, sw := range p.network.Graph.Switches {
+		if fault := p.network.Switches[sw.ID].Fault; sw.Mute && fault != nil {
+			return fmt.Sprintf("; the way may be through %s, and %v", p.network.Graph.Name(sw.ID), fault)
+		}
+	}
+	return ""
+}
+
+// question names how hosts are asked for.
+func (p *planner) question() string {
+	question := "ARP"
+	if p.request.Group.Is6() {
+		question = "neighbour discovery"
+	}
+	if p.request.VLAN != 0 {
+		question += fmt.Sprint(" on VLAN ", p.request.VLAN)
+	}
+	return question
 }
 
 // explainBounds describes the tree that came nearest to the bounds.
 func (p *planner) explainBounds(s *search) *Refusal {
 	var leastDelay, leastSkew time.Duration
 	links := p.assemble(s.current)
+	if len(links) == 1 {
+		refusal := refuse(CauseDelay, "link %s alone can take %s", links[0].Name(), millis(links[0].Budget))
+		refusal.LeastDelay = advisable(links[0].Budget)
+		return refusal
+	}
 	if s.current.delay > s.delay {
 		// Whether skew is in the way too shows only under the delay that is advised.
 		leastDelay = advisable(time.Duration(s.current.delay) * time.Microsecond)
@@ -149,7 +185,7 @@ func (p planner) suggestRate(refusal *Refusal) {
 		return
 	}
 	uplink := p.uplink.Hop.Egress.Reservable - p.ledger.Entering(p.uplink.In)
-	rate := min(asked, uplink, topology.Rate(s.widest()*1e6+0.5))
+	rate := min(asked, uplink, topology.Rate(min(s.widest(), 1e9)*1e6+0.5)-qos.Traffic{}.WithProbes().Rate)
 	// A burst grows with its rate, so the widest path may be too slow.
 	for range 4 {
 		if rate = rate / topology.Kbit * topology.Kbit; rate >= minRate {

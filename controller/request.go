@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -16,6 +17,8 @@ import (
 const (
 	maxNameLength = 64
 	maxReceivers  = 4096
+	maxPriority   = 100
+	maxVLAN       = 4094
 	maxBound      = time.Hour
 	minRate       = topology.Kbit
 	maxRate       = 1000 * topology.Gbit
@@ -28,22 +31,30 @@ var (
 	ErrInvalid  = errors.New("invalid session")
 	ErrExists   = errors.New("session exists")
 	ErrNotFound = errors.New("no such session")
+	ErrBusy     = errors.New("session is busy")
 )
 
 // Request asks for a session.
 type Request struct {
 	Name          string
 	Source, Group netip.Addr
-	Receivers     []netip.Addr
+	// VLAN is the tag that its frames carry from end to end, or zero for none.
+	VLAN      uint16
+	Receivers []netip.Addr
+	// Open lets other hosts join by IGMP or MLD. A session that is admitted with
+	// no receivers is always open.
+	Open bool
 	// Traffic is what the source promises to keep to. A meter drops the excess.
 	Traffic qos.Traffic
 	// MaxDelay bounds a packet's time from the source to each receiver.
 	MaxDelay time.Duration
 	// MaxSkew, unless nil, bounds the time between its arrivals at any two.
 	MaxSkew *time.Duration
+	// Priority, from 0 to 100, decides who is served first when not all fit.
+	Priority int
+	// Preempt lets it take links from sessions of lower priority.
+	Preempt bool
 }
-
-var linkLocalGroups = netip.MustParsePrefix("224.0.0.0/24")
 
 // Validate returns an error that wraps [ErrInvalid] if no network could serve
 // the request.
@@ -58,14 +69,16 @@ func (r Request) fault() error {
 	switch {
 	case !validName(r.Name):
 		return fmt.Errorf("name %q must be 1 to %d letters, digits, '.', '_' or '-', starting with a letter or digit", r.Name, maxNameLength)
-	case !r.Group.Is4() || !r.Group.IsMulticast():
-		return fmt.Errorf("group %v is not an IPv4 multicast address, such as 239.1.1.1", r.Group)
-	case linkLocalGroups.Contains(r.Group):
-		return fmt.Errorf("group %v is in %v, which is kept for link-local control traffic", r.Group, linkLocalGroups)
-	case !isHost(r.Source):
-		return fmt.Errorf("source %v is not the IPv4 address of a host", r.Source)
-	case len(r.Receivers) == 0:
-		return errors.New("name at least one receiver; joining by IGMP or MLD is not supported")
+	case !r.Group.IsMulticast() || r.Group.Is4In6() || r.Group.Zone() != "":
+		return fmt.Errorf("group %v is not a multicast address, such as 239.1.1.1 or ff0e::1", r.Group)
+	case r.Group.IsLinkLocalMulticast() || r.Group.Is6() && r.Group.As16()[1]&0xf < 2:
+		return fmt.Errorf("group %v is in a range that is kept for link-local control traffic", r.Group)
+	case !r.isHost(r.Source):
+		return fmt.Errorf("source %v is not the %s address of a host", r.Source, r.family())
+	case r.VLAN > maxVLAN:
+		return fmt.Errorf("VLAN %d is not between 1 and %d", r.VLAN, maxVLAN)
+	case r.Priority < 0 || r.Priority > maxPriority:
+		return fmt.Errorf("priority %d is not between 0 and %d", r.Priority, maxPriority)
 	case len(r.Receivers) > maxReceivers:
 		return fmt.Errorf("%d receivers are more than the limit of %d", len(r.Receivers), maxReceivers)
 	case r.Traffic.Rate < minRate || r.Traffic.Rate > maxRate:
@@ -80,8 +93,8 @@ func (r Request) fault() error {
 	named := map[netip.Addr]bool{}
 	for _, receiver := range r.Receivers {
 		switch {
-		case !isHost(receiver):
-			return fmt.Errorf("receiver %v is not the IPv4 address of a host", receiver)
+		case !r.isHost(receiver):
+			return fmt.Errorf("receiver %v is not the %s address of a host", receiver, r.family())
 		case receiver == r.Source:
 			return fmt.Errorf("receiver %v is the source", receiver)
 		case named[receiver]:
@@ -92,13 +105,38 @@ func (r Request) fault() error {
 	return nil
 }
 
-func (r Request) stream() qos.Stream { return qos.Stream{Source: r.Source, Group: r.Group} }
+// Stream returns the packets that the session carries.
+func (r Request) Stream() qos.Stream {
+	return qos.Stream{Source: r.Source, Group: r.Group, VLAN: r.VLAN}
+}
 
-// Hosts lists the source and the receivers.
+// Clone returns a copy that shares nothing.
+func (r Request) Clone() Request {
+	r.Receivers = slices.Clone(r.Receivers)
+	if r.MaxSkew != nil {
+		r.MaxSkew = new(*r.MaxSkew)
+	}
+	return r
+}
+
+// SameTerms reports whether a tree for one request would do for the other.
+func (r Request) SameTerms(other Request) bool {
+	return r.Traffic == other.Traffic && r.MaxDelay == other.MaxDelay &&
+		(r.MaxSkew == nil) == (other.MaxSkew == nil) && (r.MaxSkew == nil || *r.MaxSkew == *other.MaxSkew)
+}
+
+// Hosts lists the source and the named receivers.
 func (r Request) Hosts() []netip.Addr { return append([]netip.Addr{r.Source}, r.Receivers...) }
 
-func isHost(addr netip.Addr) bool {
-	return addr.Is4() && (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast())
+func (r Request) isHost(addr netip.Addr) bool {
+	return addr.Is4() == r.Group.Is4() && !addr.Is4In6() && addr.Zone() == "" && (addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast())
+}
+
+func (r Request) family() string {
+	if r.Group.Is4() {
+		return "IPv4"
+	}
+	return "IPv6"
 }
 
 func validName(name string) bool {

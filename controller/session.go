@@ -2,6 +2,7 @@ package controller
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/modacast/modacast/openflow"
@@ -9,19 +10,48 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// Session is an admitted request. It is not changed once admitted.
+// Session is an admitted request, with one tree for it. It is never changed.
 type Session struct {
 	Request
 	Plan qos.Plan
 	// Links start with the source's own. Each comes after the one that feeds it.
 	Links []Link
-	// Windows are in the order of the receivers.
+	// Windows has the receivers that are on the tree.
 	Windows []Window
 	// Delay and Skew are the most that the budgets allow.
 	Delay, Skew time.Duration
 	// Cost sums the shares of the links that are reserved, each priced by how
 	// full its link was.
 	Cost float64
+
+	// version tells it from other trees. Pruning keeps it.
+	version int
+}
+
+// Hosts lists the source and the receivers that are on the tree.
+func (s *Session) Hosts() []netip.Addr {
+	hosts := []netip.Addr{s.Source}
+	for _, window := range s.Windows {
+		hosts = append(hosts, window.Receiver)
+	}
+	return hosts
+}
+
+func (s *Session) windowsByReceiver() map[netip.Addr]Window {
+	windows := make(map[netip.Addr]Window, len(s.Windows))
+	for _, window := range s.Windows {
+		windows[window.Receiver] = window
+	}
+	return windows
+}
+
+// Depths gives each link's count of links from the source's, which has zero.
+func (s *Session) Depths() []int {
+	depths := make([]int, len(s.Links))
+	for i := 1; i < len(depths); i++ {
+		depths[i] = depths[s.Links[i].parent] + 1
+	}
+	return depths
 }
 
 // Link is a link of a session's tree.
@@ -48,6 +78,14 @@ type Link struct {
 // Name gives the link as "s1->s3".
 func (l Link) Name() string { return l.From + "->" + l.To }
 
+func joinAddrs(hosts []netip.Addr) string {
+	names := make([]string, len(hosts))
+	for i, addr := range hosts {
+		names[i] = addr.String()
+	}
+	return strings.Join(names, ",")
+}
+
 // ownSkew is the skew among the receivers behind its port, which get the same
 // copy but need not be equally far.
 func (l Link) ownSkew() time.Duration {
@@ -63,23 +101,26 @@ type Window struct {
 	Earliest, Latest time.Duration
 }
 
-// Stage is how far a session's installation or removal has come.
+// Stage is how far a tree's installation or removal has come. The caller moves a
+// tree on only when its switches have confirmed the stage that it is at.
 type Stage int
 
-// The source is let in only from Opening until Closing, so that no packet meets
-// a tree that is half there.
 const (
+	// Preparing has the queues and rules of a tree, but no packet takes it.
 	Preparing Stage = iota
+	// Opening sends the source's packets down it, in place of any older tree.
 	Opening
+	// Active is the tree in force.
 	Active
+	// Closing takes no new packets. Those that it has get through until it is removed.
 	Closing
 )
 
 // SwitchName returns what a switch of the tree was called at admission.
 func (s *Session) SwitchName(id openflow.DatapathID) string {
-	for _, link := range s.Links[1:] {
-		if link.Out.Switch == id {
-			return link.From
+	for _, link := range s.Links {
+		if link.In.Number != 0 && link.In.Switch == id {
+			return link.To
 		}
 	}
 	return id.String()

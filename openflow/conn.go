@@ -2,7 +2,6 @@ package openflow
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -14,8 +13,6 @@ import (
 const (
 	// maxBacklog is how many unsent bytes a switch may fall behind by.
 	maxBacklog = 16 << 20
-	// maxReplies stops a switch from paging one answer without end.
-	maxReplies = 1 << 14
 	// A switch gets an echo request each keepalive, and is dropped after
 	// staying silent for silentLimit of them.
 	keepalive   = 2 * time.Second
@@ -25,88 +22,55 @@ const (
 // Conn is a connection to one switch. Sending never waits for the switch, so
 // a slow one holds up only those who wait for its answers.
 type Conn struct {
-	id        DatapathID
+	channel   *Channel
 	transport net.Conn
 	reader    io.Reader
 	wake      chan struct{}
-	closed    chan struct{}
 	silence   atomic.Int32
 
 	mu      sync.Mutex
 	backlog []byte
-	lastXID uint32
-	waiting map[uint32]*exchange
-	cause   error
-}
-
-// exchange collects what comes back for a run of transaction ids.
-type exchange struct {
-	firstXID uint32
-	sent     []Message
-	replies  []Message
-	refusals []error
-	done     chan struct{}
 }
 
 func newConn(id DatapathID, transport net.Conn, reader io.Reader) *Conn {
-	return &Conn{
-		id: id, transport: transport, reader: reader,
-		wake: make(chan struct{}, 1), closed: make(chan struct{}),
-		waiting: map[uint32]*exchange{},
-	}
+	c := &Conn{transport: transport, reader: reader, wake: make(chan struct{}, 1)}
+	c.channel = NewChannel(id, c.queue)
+	return c
 }
 
 // ID returns the switch's datapath id.
-func (c *Conn) ID() DatapathID { return c.id }
+func (c *Conn) ID() DatapathID { return c.channel.id }
+
+// Send queues messages, all or none, and returns at once.
+func (c *Conn) Send(messages ...Message) error { return c.channel.Send(messages...) }
+
+// Exchange behaves as [Channel.Exchange] does.
+func (c *Conn) Exchange(ctx context.Context, messages ...Message) ([]Message, error) {
+	return c.channel.Exchange(ctx, messages...)
+}
 
 // Close drops the connection and fails every exchange in progress.
 func (c *Conn) Close() error {
-	c.fail(net.ErrClosed)
+	_ = c.fail(net.ErrClosed)
 	return nil
 }
 
-func (c *Conn) fail(cause error) {
+func (c *Conn) fail(cause error) error {
+	cause = c.channel.fail(cause)
+	_ = c.transport.Close()
+	return cause
+}
+
+func (c *Conn) queue(envelopes []Envelope) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.failLocked(cause)
-}
-
-func (c *Conn) failLocked(cause error) {
-	if c.cause == nil {
-		c.cause = fmt.Errorf("connection to switch %v ended: %w", c.id, cause)
-		close(c.closed)
-		_ = c.transport.Close()
-	}
-}
-
-// Send queues messages, all or none, and returns at once.
-func (c *Conn) Send(messages ...Message) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.queueLocked(c.takeXIDs(len(messages)), messages...)
-}
-
-func (c *Conn) takeXIDs(n int) (first uint32) {
-	// Zero belongs to messages that the switch sends unasked.
-	if c.lastXID+uint32(n) < c.lastXID {
-		c.lastXID = 0
-	}
-	first = c.lastXID + 1
-	c.lastXID += uint32(n)
-	return first
-}
-
-func (c *Conn) queueLocked(firstXID uint32, messages ...Message) error {
 	if len(c.backlog) > maxBacklog {
-		c.failLocked(fmt.Errorf("it left %d bytes unread", len(c.backlog)))
-	}
-	if c.cause != nil {
-		return c.cause
+		return c.fail(fmt.Errorf("it left %d bytes unread", len(c.backlog)))
 	}
 	backlog := c.backlog
-	for i, message := range messages {
+	for _, envelope := range envelopes {
 		var err error
-		if backlog, err = (Envelope{firstXID + uint32(i), message}).AppendBinary(backlog); err != nil {
+		if backlog, err = envelope.AppendBinary(backlog); err != nil {
 			return err
 		}
 	}
@@ -116,44 +80,6 @@ func (c *Conn) queueLocked(firstXID uint32, messages ...Message) error {
 	default:
 	}
 	return nil
-}
-
-// Exchange sends messages and a barrier, and returns their replies in order
-// once the switch has done them all. Each one that it refused adds an error
-// that wraps an [*Error]; the others have still taken effect. After any other
-// error it is unknown which have.
-func (c *Conn) Exchange(ctx context.Context, messages ...Message) ([]Message, error) {
-	x := &exchange{done: make(chan struct{})}
-	x.sent = append(append(x.sent, messages...), &BarrierRequest{})
-
-	c.mu.Lock()
-	x.firstXID = c.takeXIDs(len(x.sent))
-	if err := c.queueLocked(x.firstXID, x.sent...); err != nil {
-		c.mu.Unlock()
-		return nil, err
-	}
-	for i := range x.sent {
-		c.waiting[x.firstXID+uint32(i)] = x
-	}
-	c.mu.Unlock()
-
-	select {
-	case <-x.done:
-		return x.replies, errors.Join(x.refusals...)
-	case <-c.closed:
-		return nil, c.cause
-	case <-ctx.Done():
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.forgetLocked(x)
-		return nil, fmt.Errorf("no answer from switch %v: %w", c.id, ctx.Err())
-	}
-}
-
-func (c *Conn) forgetLocked(x *exchange) {
-	for i := range x.sent {
-		delete(c.waiting, x.firstXID+uint32(i))
-	}
 }
 
 // Serve runs the connection until it ends, and returns why. It calls handle,
@@ -168,55 +94,27 @@ func (c *Conn) Serve(handle func(message Message, at time.Time)) error {
 		envelope, err := ReadEnvelope(c.reader)
 		at := time.Now()
 		if err != nil {
-			c.fail(err)
-			return c.cause
+			return c.fail(err)
 		}
 		c.silence.Store(0)
-		if !c.consume(envelope) {
-			handle(envelope.Message, at)
+		if c.channel.Consume(envelope) {
+			continue
+		}
+		switch message := envelope.Message.(type) {
+		case *EchoRequest:
+			// A failure here closes the connection, which the next read reports.
+			_ = c.queue([]Envelope{{envelope.XID, &EchoReply{Data: message.Data}}})
+		case *EchoReply:
+		default:
+			handle(message, at)
 		}
 	}
-}
-
-// consume deals with echoes and awaited replies, and reports whether it did.
-func (c *Conn) consume(envelope Envelope) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch message := envelope.Message.(type) {
-	case *PacketIn, *PortStatus:
-		return false
-	case *EchoRequest:
-		// A failure here closes the connection, which Serve then reports.
-		_ = c.queueLocked(envelope.XID, &EchoReply{Data: message.Data})
-		return true
-	}
-	x, awaited := c.waiting[envelope.XID]
-	if !awaited {
-		_, isKeepalive := envelope.Message.(*EchoReply)
-		return isKeepalive
-	}
-	index := int(envelope.XID - x.firstXID)
-	switch message := envelope.Message.(type) {
-	case *Error:
-		x.refusals = append(x.refusals, fmt.Errorf("the switch refused %T: %w", x.sent[index], message))
-	case *BarrierReply:
-	default:
-		x.replies = append(x.replies, message)
-	}
-	if len(x.replies)+len(x.refusals) > maxReplies+len(x.sent) {
-		c.failLocked(errors.New("its answer does not end"))
-	}
-	if index == len(x.sent)-1 {
-		c.forgetLocked(x)
-		close(x.done)
-	}
-	return true
 }
 
 func (c *Conn) write() {
 	for {
 		select {
-		case <-c.closed:
+		case <-c.channel.closed:
 			return
 		case <-c.wake:
 		}
@@ -228,7 +126,7 @@ func (c *Conn) write() {
 			continue
 		}
 		if _, err := c.transport.Write(data); err != nil {
-			c.fail(err)
+			_ = c.fail(err)
 		}
 	}
 }
@@ -238,12 +136,13 @@ func (c *Conn) watch() {
 	defer ticker.Stop()
 	for {
 		select {
-		case <-c.closed:
+		case <-c.channel.closed:
+			_ = c.transport.Close()
 			return
 		case <-ticker.C:
 		}
 		if c.silence.Add(1) > silentLimit {
-			c.fail(fmt.Errorf("it was silent for %v", silentLimit*keepalive))
+			_ = c.fail(fmt.Errorf("it was silent for %v", silentLimit*keepalive))
 		}
 		_ = c.Send(&EchoRequest{})
 	}

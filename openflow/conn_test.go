@@ -170,5 +170,5 @@ func TestGarbageEndsTheConnection(t *testing.T) {
 	if _, err := sw.Write([]byte{4, 10, 0, 3, 0, 0, 0, 0}); err != nil {
 		t.Fatal(err)
 	}
-	wantError(t, <-ended, "the header says 3 bytes")
+	wantError(t, <-ended, "a message of 3 bytes is less than a header")
 }

@@ -34,11 +34,12 @@ func (m *Hello) decode(d *decoder) {
 	}
 }
 
-func (m *Hello) speaksOurVersion() bool {
+// Speaks reports whether the sender can agree on a wire version.
+func (m *Hello) Speaks(version uint8) bool {
 	if m.Bitmap != 0 {
-		return m.Bitmap&(1<<Version) != 0
+		return m.Bitmap&(1<<version) != 0
 	}
-	return m.Version >= Version
+	return m.Version >= version
 }
 
 // EchoRequest asks the peer to send Data back.

@@ -44,7 +44,7 @@ func handshake(r io.Reader, w io.Writer) (DatapathID, error) {
 	if !ok {
 		return 0, fmt.Errorf("the first message is %T, not a hello", first.Message)
 	}
-	if !hello.speaksOurVersion() {
+	if !hello.Speaks(Version) {
 		const reason = "the switch does not offer OpenFlow 1.3; on Open vSwitch, set protocols=OpenFlow13"
 		_ = WriteEnvelope(w, Envelope{Message: &Error{Type: ErrorHelloFailed, Data: []byte(reason)}})
 		return 0, errors.New(reason)
@@ -74,20 +74,28 @@ func handshake(r io.Reader, w io.Writer) (DatapathID, error) {
 }
 
 // ReadEnvelope reads the next message from a stream.
-func ReadEnvelope(r io.Reader) (Envelope, error) {
-	data := make([]byte, headerLength)
-	if _, err := io.ReadFull(r, data); err != nil {
-		return Envelope{}, err
+func ReadEnvelope(r io.Reader) (envelope Envelope, err error) {
+	data, err := ReadRaw(r)
+	if err == nil {
+		err = envelope.UnmarshalBinary(data)
 	}
-	if body := int(binary.BigEndian.Uint16(data[2:])) - headerLength; body > 0 {
-		data = append(data, make([]byte, body)...)
-		if _, err := io.ReadFull(r, data[headerLength:]); err != nil {
-			return Envelope{}, fmt.Errorf("read a message of %d bytes: %w", len(data), err)
-		}
-	}
-	var envelope Envelope
-	err := envelope.UnmarshalBinary(data)
 	return envelope, err
+}
+
+// ReadRaw reads the wire form of the next message, in any version of OpenFlow.
+func ReadRaw(r io.Reader) ([]byte, error) {
+	var header [headerLength]byte
+	if _, err := io.ReadFull(r, header[:]); err != nil {
+		return nil, err
+	}
+	data := make([]byte, binary.BigEndian.Uint16(header[2:]))
+	if copy(data, header[:]) < headerLength {
+		return nil, fmt.Errorf("a message of %d bytes is less than a header", len(data))
+	}
+	if _, err := io.ReadFull(r, data[headerLength:]); err != nil {
+		return nil, fmt.Errorf("read a message of %d bytes: %w", len(data), err)
+	}
+	return data, nil
 }
 
 // WriteEnvelope writes one message to a stream.

@@ -190,7 +190,7 @@ func queryOrPage[T Entry](kind uint8) Message {
 	return &Page[T]{}
 }
 
-// Exchanger sends messages and waits for their outcome, as [Conn.Exchange] does.
+// Exchanger sends messages and waits for their outcome, as [Channel.Exchange] does.
 type Exchanger interface {
 	Exchange(ctx context.Context, messages ...Message) ([]Message, error)
 }

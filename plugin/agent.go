@@ -1,17 +1,18 @@
 package plugin
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/bell"
+	"github.com/modacast/modacast/plugin/internal/legacy"
 	"github.com/modacast/modacast/plugin/internal/reconcile"
 	"github.com/modacast/modacast/qos"
-	"github.com/modacast/modacast/topology"
 )
 
 const (
@@ -20,11 +21,14 @@ const (
 	// auditInterval is how often rules and queues are compared with the real ones.
 	auditInterval = time.Second
 	settlingRetry = 100 * time.Millisecond
+	// A switch whose meters failed their trial is tried again, each time after twice
+	// as many audits, up to this many. Another controller may have spoilt the trial.
+	maxTrialGap = 32
 )
 
 var (
 	errDisconnected = errors.New("it is not connected")
-	ourRules        = reconcile.Scope{Cookie: qos.Cookie, CookieMask: qos.CookieMask, OwnsMeter: qos.OwnsMeter, OwnsGroup: qos.OwnsGroup}
+	errUnfit        = legacy.ErrTooOld
 )
 
 // agent keeps one switch as the controller wants it. Each switch has its own,
@@ -33,46 +37,67 @@ var (
 type agent struct {
 	plugin *Plugin
 	id     openflow.DatapathID
-	kick   chan struct{}
+	kick   bell.Bell
 
 	// sw and waiters are guarded by the plugin's lock.
 	sw      Switch
 	waiters []waiter
 
+	mu sync.Mutex
+	// lost holds the flows that the switch has said are gone.
+	lost []openflow.Flow
+
 	// The rest belongs to run.
-	served   Switch
-	table    *reconcile.Table
-	examined bool
-	state    controller.SwitchState
-	ports    map[openflow.PortNo]topology.Port
+	visit
+	state controller.SwitchState
+	ports map[openflow.PortNo]keptPort
 }
 
-// waiter wants the outcome of the next round. If it names rules, only they matter.
+// visit is what an agent knows of one connection.
+type visit struct {
+	served Switch
+	table  *reconcile.Table
+	// examined says that discovery has the switch, and muted that it has it only as
+	// one that does not take our rules.
+	examined, muted bool
+	audits          int
+	// trialAt is the audit at which to try the meters, and tried that they passed.
+	trialAt int
+	tried   bool
+}
+
+// waiter wants the outcome of the next round. If it names a session, only that
+// one's rules matter.
 type waiter struct {
-	rules   *openflow.Rules
+	session string
 	outcome chan<- error
 }
 
 func newAgent(p *Plugin, id openflow.DatapathID) *agent {
-	return &agent{plugin: p, id: id, kick: make(chan struct{}, 1), ports: map[openflow.PortNo]topology.Port{}}
+	return &agent{plugin: p, id: id, kick: bell.New()}
+}
+
+func (a *agent) lose(flow openflow.Flow) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.lost = append(a.lost, flow)
+	a.kick.Ring()
 }
 
 func (a *agent) run(ctx context.Context) {
-	audit := time.NewTicker(auditInterval)
-	defer audit.Stop()
-	for a.round(ctx) {
+	audits := time.NewTicker(auditInterval)
+	defer audits.Stop()
+	for audit := false; a.round(ctx, audit); {
 		var retry <-chan time.Time
-		if settling(a.state) {
+		if audit = false; settling(a.state) {
 			retry = time.After(settlingRetry)
 		}
 		select {
 		case <-ctx.Done():
-			a.keepPorts(nil, nil)
+			a.keepPorts(nil, nil, false)
 			return
-		case <-audit.C:
-			if a.table != nil {
-				a.table.Forget()
-			}
+		case <-audits.C:
+			audit = true
 		case <-retry:
 		case <-a.kick:
 		}
@@ -80,43 +105,111 @@ func (a *agent) run(ctx context.Context) {
 }
 
 // round reconciles the switch once, and reports whether the agent is still needed.
-func (a *agent) round(ctx context.Context) bool {
+func (a *agent) round(ctx context.Context, audit bool) bool {
 	p := a.plugin
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
 	p.mu.Lock()
 	sw, waiters, withdrawn := a.sw, a.waiters, p.withdrawn
 	a.waiters = nil
 	rules, queues := p.controller.Wanted(a.id)
+	needed := make([]openflow.Rules, len(waiters))
+	for i, w := range waiters {
+		needed[i] = p.controller.RulesOf(w.session, a.id)
+	}
 	p.mu.Unlock()
 
-	if sw != a.served {
-		a.served, a.table, a.examined = sw, reconcile.New(sw, ourRules), false
-	}
-	var ports []topology.Port
+	a.catchUp(sw, audit)
 	if withdrawn {
 		rules = openflow.Rules{}
+		a.keepPorts(nil, nil, false)
 	} else {
-		ports = a.portsInUse(queues)
+		rules.Include(p.edge.Rules(a.id))
+		a.keepPorts(a.portsInUse(queues), queues, audit)
 	}
-	a.keepPorts(ports, queues)
 	err := errDisconnected
 	if sw != nil {
 		err = a.applyRules(ctx, rules, withdrawn)
 	}
-
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if a.sw != sw {
-		err = errDisconnected
-	} else if sw != nil {
-		a.setFault(err)
-		p.switches[a.id] = a.state
-	}
-	for _, w := range waiters {
-		if reconcile.Refused(err) && w.rules != nil && a.table.Holds(*w.rules) {
+	alive := a.publish(sw, err)
+	for i, w := range waiters {
+		if reconcile.Refused(err) && w.session != "" && a.table.Holds(needed[i]) {
 			w.outcome <- nil
 		} else {
 			w.outcome <- err
 		}
+	}
+	if audit && (err == nil || reconcile.Refused(err)) {
+		a.count(ctx, len(rules.Meters) > 0, queues)
+	}
+	return alive
+}
+
+// catchUp forgets what may no longer be true of the switch.
+func (a *agent) catchUp(sw Switch, audit bool) {
+	if layout := a.plugin.config.Layout; sw != a.served || a.table == nil {
+		scope := reconcile.Scope{Cookie: layout.CookieOf(0), CookieMask: qos.CookieMask, OwnsMeter: layout.OwnsMeter, OwnsGroup: layout.OwnsGroup}
+		a.visit = visit{served: sw, table: reconcile.New(sw, scope)}
+	}
+	if audit {
+		a.audits++
+		a.table.Forget()
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, flow := range a.lost {
+		a.table.Lost(flow)
+	}
+	a.lost = nil
+}
+
+func (a *agent) applyRules(ctx context.Context, rules openflow.Rules, withdrawn bool) (err error) {
+	p := a.plugin
+	if !a.tried && a.audits >= a.trialAt && !withdrawn {
+		err = a.measure(ctx)
+	}
+	if err == nil {
+		err = a.table.Apply(ctx, rules)
+	}
+	switch {
+	case a.examined || withdrawn:
+	case a.table.Holds(p.config.Layout.BaseRules()):
+		a.examined = true
+		p.scout.examine(a.served, false)
+	case !a.muted:
+		a.muted = true
+		p.scout.examine(a.served, true)
+	}
+	return err
+}
+
+// measure finds out what meters and groups the switch has.
+func (a *agent) measure(ctx context.Context) error {
+	layout := a.plugin.config.Layout
+	a.state.Policer, a.state.MeterFault = qos.MeasurePolicer(ctx, a.served, layout)
+	features, err := openflow.Read(ctx, a.served, openflow.Query[openflow.GroupFeatures]{})
+	if err != nil && !reconcile.Refused(err) {
+		return err
+	}
+	if a.tried, a.trialAt = a.state.MeterFault == nil, a.audits+min(a.audits+1, maxTrialGap); len(features) == 1 {
+		// One is left for the host's own use.
+		a.state.Groups = max(1, int(min(features[0].MaxGroups[openflow.GroupAll], 2*layout.Sessions))-1)
+	}
+	return nil
+}
+
+// publish records the outcome of a round, and reports whether the agent is still needed.
+func (a *agent) publish(sw Switch, err error) bool {
+	p := a.plugin
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if sw != nil && a.sw == sw {
+		a.setFault(err)
+		if before := p.switches[a.id]; !sameFaults(before, a.state) {
+			p.suspect.Store(true)
+			p.alert.Ring()
+		}
+		p.switches[a.id] = a.state
 	}
 	if a.sw == nil && len(a.ports) == 0 && len(a.waiters) == 0 {
 		delete(p.agents, a.id)
@@ -125,90 +218,29 @@ func (a *agent) round(ctx context.Context) bool {
 	return true
 }
 
-func (a *agent) applyRules(ctx context.Context, rules openflow.Rules, withdrawn bool) error {
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
-	if !a.examined && !withdrawn {
-		a.state.Policer, a.state.MeterFault = qos.MeasurePolicer(ctx, a.served)
-		features, err := openflow.Read(ctx, a.served, openflow.Query[openflow.GroupFeatures]{})
-		if err != nil && !reconcile.Refused(err) {
-			return err
-		}
-		if len(features) == 1 {
-			// One is left for the host's own use.
-			a.state.Groups = max(1, int(min(features[0].MaxGroups[openflow.GroupAll], qos.MaxPlans))-1)
-		}
-	}
-	err := a.table.Apply(ctx, rules)
-	if !a.examined && a.table.Holds(qos.BaseRules()) {
-		a.examined = true
-		a.plugin.scout.examine(a.served)
-	}
-	return err
-}
-
 // setFault blames the whole switch, unless all that it refused is the rules of
-// a session that is not admitted yet.
+// a change that can be undone.
 func (a *agent) setFault(err error) {
 	if reconcile.Refused(err) && a.table.Holds(a.plugin.controller.Promised(a.id)) {
 		err = nil
 	}
-	if err != nil {
-		if a.state.Fault == nil {
-			a.plugin.log.Warn("a switch does not take our rules", "switch", a.id, "error", err)
-		}
+	if err != nil && a.state.Fault == nil {
+		a.plugin.log.Warn("a switch does not take our rules", "switch", a.id, "error", err)
+	}
+	if err != nil && !errors.Is(err, errUnfit) {
 		err = fmt.Errorf("its switch does not take our rules: %w", err)
 	}
 	a.state.Fault = err
 }
 
-// portsInUse lists the ports that are up, and those that sessions still cross.
-func (a *agent) portsInUse(queues map[openflow.PortNo][]qos.Queue) []topology.Port {
-	g := a.plugin.scout.graph()
-	ports := g.PortsOf(a.id)
-	for number, port := range a.ports {
-		if _, up := g.Port(port.ID); !up && len(queues[number]) > 0 {
-			ports = append(ports, port)
+func sameFaults(a, b controller.SwitchState) bool {
+	if (a.Fault == nil) != (b.Fault == nil) || (a.MeterFault == nil) != (b.MeterFault == nil) || len(a.Ports) != len(b.Ports) {
+		return false
+	}
+	for number, port := range a.Ports {
+		if other := b.Ports[number]; port.Egress != other.Egress || (port.Fault == nil) != (other.Fault == nil) {
+			return false
 		}
 	}
-	return ports
-}
-
-// keepPorts gives these ports their queues, and releases all others.
-func (a *agent) keepPorts(ports []topology.Port, queues map[openflow.PortNo][]qos.Queue) {
-	p, released := a.plugin, a.ports
-	states := make(map[openflow.PortNo]controller.PortState, len(ports))
-	a.ports = make(map[openflow.PortNo]topology.Port, len(ports))
-	for _, port := range ports {
-		number := port.ID.Number
-		egress, err := p.queues.Ensure(port, queues[number])
-		if p.share != nil {
-			egress.Reservable = min(egress.Reservable, topology.Rate(max(0, p.share(port))*float64(egress.Rate)))
-		}
-		if err == nil {
-			p.scout.setRate(port.ID, egress.Rate)
-		} else if before := a.state.Ports[number].Fault; !errors.Is(err, qos.ErrSettling) && (before == nil || before.Error() != err.Error()) {
-			p.log.Warn("sessions cannot use a port", "switch", a.id, "error", err)
-		}
-		states[number], a.ports[number] = controller.PortState{Egress: egress, Fault: err}, port
-		delete(released, number)
-	}
-	for _, port := range released {
-		if err := p.queues.Release(port.ID); err != nil {
-			p.log.Error("cannot put a port back as it was", "switch", a.id, "error", err)
-			p.mu.Lock()
-			p.damage = cmp.Or(p.damage, err)
-			p.mu.Unlock()
-		}
-	}
-	a.state.Ports = states
-}
-
-func settling(state controller.SwitchState) bool {
-	for _, port := range state.Ports {
-		if errors.Is(port.Fault, qos.ErrSettling) {
-			return true
-		}
-	}
-	return errors.Is(state.Fault, qos.ErrSettling)
+	return true
 }

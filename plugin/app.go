@@ -1,6 +1,7 @@
 package plugin
 
 import (
+	"sync"
 	"time"
 
 	"github.com/modacast/modacast/controller"
@@ -13,6 +14,9 @@ import (
 type app struct {
 	*Plugin
 	spawn func(*agent)
+	// agentOf finds a connection's agent without the plugin's lock. Waiting for
+	// that would make the probes behind a message look late.
+	agentOf sync.Map
 }
 
 func (p *app) SwitchUp(sw Switch) {
@@ -26,30 +30,60 @@ func (p *app) SwitchUp(sw Switch) {
 		p.spawn(a)
 	}
 	a.sw = sw
+	p.agentOf.Store(sw, a)
 	p.switches[sw.ID()] = controller.SwitchState{Fault: qos.ErrSettling}
-	nudge(a.kick)
+	a.kick.Ring()
 }
 
 func (p *app) Receive(sw Switch, message openflow.Message, at time.Time) {
-	p.scout.receive(sw, message, at)
+	found, _ := p.agentOf.Load(sw)
+	a, up := found.(*agent)
+	if !up {
+		return
+	}
 	switch message := message.(type) {
+	case *openflow.PacketIn:
+		if topology.IsProbe(message.Data) {
+			p.scout.receive(sw, message, at)
+		} else if p.Layout().Owns(message) {
+			p.hear(topology.PortID{Switch: sw.ID(), Number: message.Match.InPort}, message, at)
+		}
+	case *openflow.FlowRemoved:
+		if p.Layout().Owns(message) {
+			a.lose(message.Flow)
+		}
 	case *openflow.PortStatus, *openflow.Page[openflow.Port]:
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		nudge(p.agents[sw.ID()].kick)
+		p.scout.receive(sw, message, at)
+		a.kick.Ring()
 	case *openflow.Error:
 		p.log.Debug("a switch refused a probe", "switch", sw.ID(), "error", message)
+	default:
+		p.scout.receive(sw, message, at)
+	}
+}
+
+func (p *app) hear(from topology.PortID, in *openflow.PacketIn, at time.Time) {
+	sender, news := p.edge.Receive(from, in, at)
+	if sender != nil {
+		p.scout.expect(*sender)
+	}
+	if news {
+		p.alert.Ring()
 	}
 }
 
 func (p *app) SwitchDown(sw Switch) {
-	p.scout.disconnect(sw)
+	p.agentOf.Delete(sw)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	a := p.agents[sw.ID()]
 	a.sw = nil
 	delete(p.switches, sw.ID())
-	nudge(a.kick)
+	delete(p.counts, sw.ID())
+	p.scout.disconnect(sw)
+	a.kick.Ring()
 }
 
 func (p *app) Graph() *topology.Graph { return p.scout.graph() }
+
+func (p *app) Layout() qos.Layout { return p.config.Layout }

@@ -5,51 +5,48 @@
 package plugin
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/minheap"
 	"github.com/modacast/modacast/openflow"
-	"github.com/modacast/modacast/qos"
-	"github.com/modacast/modacast/topology"
+	"github.com/modacast/modacast/plugin/internal/bell"
+	"github.com/modacast/modacast/plugin/internal/edge"
+	"github.com/modacast/modacast/plugin/internal/gauge"
 )
-
-// Config sets up a [Plugin].
-type Config struct {
-	// Queues runs the ports' queues. It is required.
-	Queues qos.Queues
-	// Allowance is added to every link's budget for switch noise. Zero means
-	// [qos.DefaultAllowance].
-	Allowance time.Duration
-	// Share, unless nil, gives the most of a port's rate that sessions may book,
-	// from 0 to 1. The back end may allow less.
-	Share func(topology.Port) float64
-	// Log may be nil.
-	Log *slog.Logger
-}
 
 // ErrStopped is returned once [Plugin.Run] has begun to end.
 var ErrStopped = errors.New("modacast is stopping")
 
 // Plugin is modacast. It is safe for concurrent use.
 type Plugin struct {
-	queues qos.Queues
-	share  func(topology.Port) float64
-	log    *slog.Logger
-	scout  *scout
-	// changes counts the additions and removals in progress.
+	config  Config
+	log     *slog.Logger
+	scout   *scout
+	edge    *edge.Edge
+	journal *journal
+	// alert wakes the supervisor. With suspect set, it reviews every session.
+	alert   bell.Bell
+	suspect atomic.Bool
+	// changes counts the changes to sessions that are in progress.
 	changes sync.WaitGroup
 
 	mu         sync.Mutex
 	controller *controller.Controller
 	agents     map[openflow.DatapathID]*agent
 	switches   map[openflow.DatapathID]controller.SwitchState
-	stopping   bool
+	counts     map[openflow.DatapathID]gauge.Counts
+	records    map[string]*record
+	// draining holds the trees that are closing, by the nanosecond at which they are empty.
+	draining minheap.Heap[int64, *controller.Session]
+	roll     roll
+	stopping bool
 	// withdrawn says that no rule of ours is wanted any more.
 	withdrawn bool
 	// damage is the first failure to put a port back, for Run to report.
@@ -58,17 +55,18 @@ type Plugin struct {
 
 // New returns a plugin that does nothing until it is run.
 func New(config Config) (*Plugin, error) {
-	if config.Queues == nil {
-		return nil, errors.New("no queue back end was given, and no bound holds without one")
+	config = config.withDefaults()
+	if err := config.validate(); err != nil {
+		return nil, err
 	}
-	if config.Allowance < 0 {
-		return nil, fmt.Errorf("the allowance, %v, is negative", config.Allowance)
-	}
-	return &Plugin{
-		queues: config.Queues, share: config.Share, log: orDiscard(config.Log), scout: newScout(),
-		controller: controller.New(controller.Config{Allowance: cmp.Or(config.Allowance, qos.DefaultAllowance)}),
+	p := &Plugin{
+		config: config, log: config.Log, edge: edge.New(config.forEdge(), time.Now()), journal: newJournal(config.Log), alert: bell.New(),
+		controller: controller.New(config.forController()),
 		agents:     map[openflow.DatapathID]*agent{}, switches: map[openflow.DatapathID]controller.SwitchState{},
-	}, nil
+		counts: map[openflow.DatapathID]gauge.Counts{}, records: map[string]*record{}, roll: newRoll(),
+	}
+	p.scout = newScout(p.alert)
+	return p, nil
 }
 
 // Run runs the plugin in a host, once. When ctx ends, it removes its sessions,
@@ -79,6 +77,7 @@ func (p *Plugin) Run(ctx context.Context, host Host) error {
 	defer stop()
 	var tasks sync.WaitGroup
 	tasks.Go(func() { p.scout.run(background) })
+	tasks.Go(func() { p.supervise(background) })
 	tasks.Go(func() { p.monitor(background) })
 
 	var hostErr error
@@ -95,6 +94,7 @@ func (p *Plugin) Run(ctx context.Context, host Host) error {
 	stop()
 	<-hostEnded
 	tasks.Wait()
+	p.journal.close()
 	return errors.Join(hostErr, err, p.damage)
 }
 
@@ -105,10 +105,8 @@ func (p *Plugin) withdraw() error {
 	p.changes.Wait()
 
 	p.mu.Lock()
-	for _, session := range p.controller.Sessions() {
-		p.controller.Remove(session)
-	}
-	p.withdrawn = true
+	p.controller, p.withdrawn = controller.New(p.config.forController()), true
+	clear(p.records)
 	var connected []openflow.DatapathID
 	for id, a := range p.agents {
 		if a.sw != nil {
@@ -116,9 +114,10 @@ func (p *Plugin) withdraw() error {
 		}
 	}
 	p.mu.Unlock()
-	for _, failure := range p.reconcile(connected, nil) {
-		// A switch that is shutting down along with us takes its rules with it.
-		if !errors.Is(failure.err, errDisconnected) {
+	for _, failure := range p.reconcile(connected, "") {
+		// A switch that is shutting down along with us takes its rules with it, and
+		// one that never took any has none.
+		if !errors.Is(failure.err, errDisconnected) && !errors.Is(failure.err, errUnfit) {
 			return fmt.Errorf("remove our rules: %w", failure)
 		}
 	}
@@ -130,16 +129,17 @@ func (p *Plugin) networkLocked() controller.Network {
 	return controller.Network{Graph: p.scout.graph(), Switches: p.switches}
 }
 
-func orDiscard(log *slog.Logger) *slog.Logger {
-	if log == nil {
-		return slog.New(slog.DiscardHandler)
-	}
-	return log
+// unlock ends a spell in which the controller may have changed, and has the
+// switches follow.
+func (p *Plugin) unlock() {
+	p.kickLocked(p.controller.Touched())
+	p.mu.Unlock()
 }
 
-func nudge(signal chan<- struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
+func (p *Plugin) kickLocked(switches []openflow.DatapathID) {
+	for _, id := range switches {
+		if a := p.agents[id]; a != nil {
+			a.kick.Ring()
+		}
 	}
 }

@@ -7,22 +7,26 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/bell"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
 // scout gives discovery its clock and its connections. It has a lock of its
 // own, so that planning a session never holds up a probe.
 type scout struct {
-	wake chan struct{}
+	wake bell.Bell
+	// alert is rung when a switch, port or host comes or goes.
+	alert bell.Bell
 
 	mu        sync.Mutex
 	discovery *topology.Discovery
 	switches  map[openflow.DatapathID]Switch
 }
 
-func newScout() *scout {
+func newScout(alert bell.Bell) *scout {
 	return &scout{
-		wake: make(chan struct{}, 1), discovery: topology.NewDiscovery(time.Now()), switches: map[openflow.DatapathID]Switch{},
+		wake: bell.New(), alert: alert, discovery: topology.NewDiscovery(time.Now()), switches: map[openflow.DatapathID]Switch{},
 	}
 }
 
@@ -38,14 +42,18 @@ func (s *scout) run(ctx context.Context) {
 		}
 		s.mu.Lock()
 		messages, next := s.discovery.Due(time.Now())
-		for _, out := range messages {
-			if sw := s.switches[out.Switch]; sw != nil {
-				// A failure ends the connection, and the host reports that.
-				_ = sw.Send(out.Message)
-			}
-		}
+		s.sendLocked(messages...)
 		s.mu.Unlock()
 		timer.Reset(time.Until(next))
+	}
+}
+
+func (s *scout) sendLocked(messages ...topology.Outgoing) {
+	for _, out := range messages {
+		if sw := s.switches[out.Switch]; sw != nil {
+			// A failure ends the connection, and the host reports that.
+			_ = sw.Send(out.Message)
+		}
 	}
 }
 
@@ -53,18 +61,25 @@ func (s *scout) run(ctx context.Context) {
 func (s *scout) with(change func(*topology.Discovery)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	change(s.discovery)
-	nudge(s.wake)
+	news := s.discovery.News()
+	if change(s.discovery); s.discovery.News() != news {
+		s.alert.Ring()
+	}
+	s.wake.Ring()
 }
 
 func (s *scout) connect(sw Switch) {
 	s.with(func(*topology.Discovery) { s.switches[sw.ID()] = sw })
 }
 
-// examine starts discovery on a switch that now has the flows for it.
-func (s *scout) examine(sw Switch) {
+// examine starts discovery on a switch, which has the flows for it unless it is mute.
+func (s *scout) examine(sw Switch, mute bool) {
 	s.with(func(d *topology.Discovery) {
-		if s.switches[sw.ID()] == sw {
+		switch {
+		case s.switches[sw.ID()] != sw:
+		case mute:
+			d.AddMuteSwitch(sw.ID(), time.Now())
+		default:
 			d.AddSwitch(sw.ID(), time.Now())
 		}
 	})
@@ -82,19 +97,55 @@ func (s *scout) receive(sw Switch, message openflow.Message, at time.Time) {
 }
 
 func (s *scout) setRate(port topology.PortID, rate topology.Rate) {
-	s.with(func(d *topology.Discovery) { d.SetRate(port, rate) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.discovery.SetRate(port, rate)
 }
 
-func (s *scout) watch(hosts []netip.Addr) {
+func (s *scout) watch(hosts []netip.Addr, vlan uint16) {
 	s.with(func(d *topology.Discovery) {
 		for _, addr := range hosts {
-			d.Watch(addr, time.Now())
+			d.Watch(addr, vlan, time.Now())
 		}
 	})
 }
 
-func (s *scout) graph() *topology.Graph {
+func (s *scout) expect(host topology.Host) {
+	if !host.Addr.IsUnspecified() {
+		s.with(func(d *topology.Discovery) { d.Expect(host, time.Now()) })
+	}
+}
+
+// emit sends a frame of ours out of a port, ahead of any flood.
+func (s *scout) emit(port topology.PortID, frame []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.discovery.Graph()
+	s.sendLocked(s.discovery.Emit(port, frame))
+}
+
+// Probe implements [gauge.Prober].
+func (s *scout) Probe(from topology.PortID, queue qos.QueueID, host netip.Addr, vlan uint16) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if probe, ok := s.discovery.ProbeThrough(from, uint16(queue), host, vlan, time.Now()); ok {
+		s.sendLocked(probe)
+	}
+}
+
+// Take implements [gauge.Prober].
+func (s *scout) Take(from topology.PortID, queue qos.QueueID) topology.QueueSample {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.discovery.TakeSample(from, uint16(queue))
+}
+
+func (s *scout) graph() *topology.Graph {
+	g, _ := s.graphAndNews()
+	return g
+}
+
+func (s *scout) graphAndNews() (*topology.Graph, int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.discovery.Graph(), s.discovery.News()
 }

@@ -4,24 +4,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/openflow"
 )
 
 const (
 	// answerPatience is how long a request waits for its hosts to answer, or for
 	// the network to settle.
 	answerPatience = 4 * time.Second
-	// measurePatience is how long it waits for a host's link to be measured.
+	// measurePatience is how long it waits for a host's link to be measured, or for
+	// another change to the same session to end.
 	measurePatience = 8 * time.Second
-	readinessPoll   = 10 * time.Millisecond
+	// drainPatience is the longest that a change of terms waits for the old ones to end.
+	drainPatience = 30 * time.Second
+	readinessPoll = 10 * time.Millisecond
 )
-
-// ErrBusy is returned for a session that is being installed or removed.
-var ErrBusy = errors.New("session is busy")
 
 // Add admits a session and installs it, all or nothing. It returns once the
 // switches have confirmed it. If the network cannot keep the bounds, the error
@@ -31,20 +31,96 @@ func (p *Plugin) Add(ctx context.Context, request controller.Request) (*controll
 		return nil, err
 	}
 	defer p.changes.Done()
-	session, err := p.admit(ctx, request)
+	if request.Open || len(request.Receivers) == 0 {
+		if p.config.Querier.Off {
+			return nil, fmt.Errorf("%w: IGMP and MLD are turned off, so a session must name its receivers and cannot be open", controller.ErrInvalid)
+		}
+	}
+	session, err := p.decide(ctx, request.Name, func(waited time.Duration) (*controller.Session, error) {
+		if err := p.controller.Screen(request); err != nil {
+			return nil, err
+		}
+		if !p.measuredLocked(request.Hosts(), request.VLAN, waited) {
+			return nil, errNotYet
+		}
+		return p.controller.Admit(ctx, p.networkLocked(), request)
+	})
 	if err != nil {
 		return nil, err
 	}
-	if err := p.install(session); err != nil {
-		// What is left on a switch that has just failed goes when it recovers.
-		failed, _ := errors.AsType[switchFailure](err)
-		p.uninstall(session, slices.DeleteFunc(session.Plan.Switches(), func(id openflow.DatapathID) bool {
-			return id == failed.id && errors.Is(err, context.DeadlineExceeded)
-		}))
-		return nil, fmt.Errorf("session %q was not installed: %w", request.Name, err)
+	return session, p.open(session, "")
+}
+
+// open installs a session's first tree. policy names the one that made it, if any.
+func (p *Plugin) open(session *controller.Session, policy string) error {
+	_, _, err := p.install(session, true)
+	p.mu.Lock()
+	if err != nil {
+		p.controller.Advance(session, controller.Closing)
+		p.unlock()
+		p.uninstall([]*controller.Session{session}, err)
+		return fmt.Errorf("session %q was not installed: %w", session.Name, err)
 	}
-	p.log.Info("session admitted", "name", session.Name, "delay", session.Delay, "skew", session.Skew)
-	return session, nil
+	defer p.alert.Ring()
+	defer p.unlock()
+	p.recordLocked(session, policy)
+	return nil
+}
+
+// Update changes a session's receivers, traffic, bounds or priority, without harm
+// to the receivers that stay. edit gets a copy of its request, and may be called
+// more than once. After an error the session is as it was.
+//
+// New traffic and bounds hold once it has returned. A source must therefore slow
+// down before it is called, and speed up only after.
+func (p *Plugin) Update(ctx context.Context, name string, edit func(*controller.Request) error) (Status, error) {
+	if err := p.beginChange(); err != nil {
+		return Status{}, err
+	}
+	var before controller.Status
+	var request controller.Request
+	session, err := p.decide(ctx, name, func(waited time.Duration) (_ *controller.Session, err error) {
+		if before, err = p.controller.Status(p.networkLocked(), name); err != nil {
+			return nil, err
+		}
+		if request, err = edited(before.Request, edit); err != nil {
+			return nil, err
+		}
+		added := slices.DeleteFunc(slices.Clone(request.Receivers), func(addr netip.Addr) bool { return slices.Contains(before.Receivers, addr) })
+		if !p.measuredLocked(added, request.VLAN, waited) {
+			return nil, errNotYet
+		}
+		return p.controller.Revise(ctx, p.networkLocked(), request)
+	})
+	var drained time.Time
+	if err == nil && session == nil {
+		p.reconcile(before.Plan.Switches(), name)
+	} else if err == nil {
+		if drained, err = p.replace(session); err != nil {
+			err = fmt.Errorf("session %q was not changed: %w", name, err)
+		}
+	}
+	if p.changes.Done(); err != nil {
+		return Status{}, err
+	}
+	p.noteUpdate(before.Request, request)
+	if !request.SameTerms(before.Request) {
+		// The change stands, whether or not the caller waits for this.
+		_ = sleep(ctx, min(time.Until(drained), drainPatience))
+	}
+	return p.Session(name)
+}
+
+func edited(request controller.Request, edit func(*controller.Request) error) (controller.Request, error) {
+	name := request.Name
+	request = request.Clone()
+	if err := edit(&request); err != nil {
+		return request, err
+	}
+	if request.Name != name {
+		return request, fmt.Errorf("%w: a session keeps its name", controller.ErrInvalid)
+	}
+	return request, request.Validate()
 }
 
 // Remove takes a session off the network and frees what it reserved. It names
@@ -54,124 +130,68 @@ func (p *Plugin) Remove(name string) (unconfirmed []string, err error) {
 		return nil, err
 	}
 	defer p.changes.Done()
-	p.mu.Lock()
-	session, stage, err := p.controller.Session(name)
-	if err == nil && stage != controller.Active {
-		err = fmt.Errorf("%w: %q is being installed or removed", ErrBusy, name)
-	}
-	if err == nil {
-		p.controller.Advance(session, controller.Closing)
-	}
-	p.mu.Unlock()
-	if err != nil {
+	var trees []*controller.Session
+	if _, err := p.decide(context.Background(), name, func(time.Duration) (_ *controller.Session, err error) {
+		trees, err = p.controller.Close(name)
+		return nil, err
+	}); err != nil {
 		return nil, err
 	}
-	for _, failure := range p.uninstall(session, session.Plan.Switches()) {
-		p.log.Warn("a switch did not confirm a removal", "name", name, "error", failure)
-		unconfirmed = append(unconfirmed, session.SwitchName(failure.id))
-	}
-	p.log.Info("session removed", "name", name)
-	return unconfirmed, nil
+	return p.retire(trees, "by request"), nil
 }
 
-func (p *Plugin) beginChange() error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.stopping {
-		return ErrStopped
+func (p *Plugin) retire(trees []*controller.Session, why string) (unconfirmed []string) {
+	live := trees[0]
+	for _, failure := range p.uninstall(trees, nil) {
+		p.log.Warn("a switch did not confirm a removal", "name", live.Name, "error", failure)
+		unconfirmed = append(unconfirmed, live.SwitchName(failure.id))
 	}
-	p.changes.Add(1)
-	return nil
+	p.journal.add(Event{Kind: EventRemoved, Session: live.Name, Text: why})
+	return unconfirmed
 }
 
-// admit books a session. It holds back a refusal while discovery may yet
-// change the answer.
-func (p *Plugin) admit(ctx context.Context, request controller.Request) (*controller.Session, error) {
+var errNotYet = errors.New("the hosts are still being sought")
+
+// decide calls try under the lock until its answer is final. It holds back a
+// refusal while discovery, or the end of an old tree, may yet change the answer.
+func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.Duration) (*controller.Session, error)) (*controller.Session, error) {
 	for start := time.Now(); ; {
-		session, final, err := p.tryToAdmit(ctx, request, time.Since(start))
-		if final {
+		waited := time.Since(start)
+		p.mu.Lock()
+		session, err := (*controller.Session)(nil), ErrStopped
+		if !p.stopping {
+			session, err = try(waited)
+		}
+		refusal, refused := errors.AsType[*controller.Refusal](err)
+		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||
+			refused && waited < answerPatience && (!settled(p.networkLocked()) || refusal.ForWantOfRoom() && p.controller.Draining())
+		if p.unlock(); !again {
+			if refused {
+				p.journal.add(Event{Kind: EventRefused, Session: name, Text: refusal.Error()})
+			}
 			return session, err
 		}
-		select {
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case <-time.After(readinessPoll):
+		if err := sleep(ctx, readinessPoll); err != nil {
+			return nil, err
 		}
 	}
 }
 
-func (p *Plugin) tryToAdmit(ctx context.Context, request controller.Request, waited time.Duration) (_ *controller.Session, final bool, _ error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.stopping {
-		return nil, true, ErrStopped
-	}
-	if err := p.controller.Screen(request); err != nil {
-		return nil, true, err
-	}
-	hosts := request.Hosts()
-	p.scout.watch(hosts)
-	network := p.networkLocked()
-	for _, addr := range hosts {
-		places := network.Graph.Locate(addr)
-		if len(places) == 0 && waited < answerPatience || len(places) == 1 && !places[0].Delay.Settled && waited < measurePatience {
-			return nil, false, nil
-		}
-	}
-	session, err := p.controller.Admit(ctx, network, request)
-	_, refused := errors.AsType[*controller.Refusal](err)
-	return session, !refused || settled(network) || waited >= answerPatience, err
+// measuredLocked has hosts sought, and reports whether there is no more to wait for.
+func (p *Plugin) measuredLocked(hosts []netip.Addr, vlan uint16, waited time.Duration) bool {
+	p.scout.watch(hosts, vlan)
+	g := p.scout.graph()
+	return !slices.ContainsFunc(hosts, func(addr netip.Addr) bool {
+		places := g.Locate(addr, vlan)
+		return len(places) == 0 && waited < answerPatience || len(places) == 1 && !places[0].Delay.Settled && waited < measurePatience
+	})
 }
 
-// install lets the source in only when the rest of the tree is confirmed.
-func (p *Plugin) install(session *controller.Session) error {
-	plan := &session.Plan
-	if failures := p.reconcile(plan.Switches(), func(id openflow.DatapathID) openflow.Rules { return plan.Rules(id, false) }); failures != nil {
-		return failures[0]
+func sleep(ctx context.Context, span time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(span):
+		return nil
 	}
-	if err := p.advance(session, controller.Opening); err != nil {
-		return err
-	}
-	ingress := []openflow.DatapathID{plan.Ingress.Switch}
-	if failures := p.reconcile(ingress, func(id openflow.DatapathID) openflow.Rules { return plan.Rules(id, true) }); failures != nil {
-		return failures[0]
-	}
-	return p.advance(session, controller.Active)
-}
-
-// advance moves a session on if its queues are in place, and the network is
-// still the one that it was planned for.
-func (p *Plugin) advance(session *controller.Session, stage controller.Stage) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err := p.controller.Check(p.networkLocked(), session); err != nil {
-		return err
-	}
-	p.controller.Advance(session, stage)
-	return nil
-}
-
-// uninstall shuts the source out before it frees anything, and waits only for
-// the given switches.
-func (p *Plugin) uninstall(session *controller.Session, await []openflow.DatapathID) []switchFailure {
-	p.mu.Lock()
-	p.controller.Advance(session, controller.Closing)
-	p.mu.Unlock()
-	var failures []switchFailure
-	if at := slices.Index(await, session.Plan.Ingress.Switch); at >= 0 {
-		if failures = p.reconcile(await[at:at+1], nil); failures != nil && errors.Is(failures[0], context.DeadlineExceeded) {
-			await = slices.Delete(await, at, at+1)
-		} else {
-			failures = nil
-		}
-	}
-	p.mu.Lock()
-	p.controller.Remove(session)
-	for _, id := range session.Plan.Switches() {
-		if a := p.agents[id]; a != nil && !slices.Contains(await, id) {
-			nudge(a.kick)
-		}
-	}
-	p.mu.Unlock()
-	return append(failures, p.reconcile(await, nil)...)
 }

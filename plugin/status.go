@@ -1,7 +1,7 @@
 package plugin
 
 import (
-	"context"
+	"cmp"
 	"maps"
 	"time"
 
@@ -9,15 +9,28 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-const monitorInterval = 2 * time.Second
-
-// Status is a session as it stands now.
+// Status is a session as it stands now. Its Fault is also set by a bound that is
+// measured to be broken.
 type Status struct {
-	*controller.Session
-	Stage controller.Stage
-	// Fault says why the network no longer backs an active session's bounds. It
-	// is nil while it does.
-	Fault error
+	controller.Status
+	// Policy names the one that made it, if any.
+	Policy string
+	// Packets have reached its meter, which dropped Policed of them.
+	Packets, Policed uint64
+	// Readings are in the order of the links. The source's own has none.
+	Readings []Reading
+}
+
+// Reading is what has been measured on a link of a session's tree.
+type Reading struct {
+	// Probes counts those that have crossed it in the session's queue. Delay is
+	// the last one's time, and Worst the slowest's.
+	Probes       int
+	Delay, Worst time.Duration
+	// Sent and Dropped are the queue's counts, probes included.
+	Sent, Dropped uint64
+	// Alarm is [EventAtRisk], [EventBroken] or empty.
+	Alarm EventKind
 }
 
 // Session finds a session, or returns an error that wraps [controller.ErrNotFound].
@@ -33,20 +46,30 @@ func (p *Plugin) Sessions() []Status {
 	defer p.mu.Unlock()
 	network := p.networkLocked()
 	var statuses []Status
-	for _, session := range p.controller.Sessions() {
-		status, _ := p.statusLocked(network, session.Name)
+	for _, name := range p.controller.Names() {
+		status, _ := p.statusLocked(network, name)
 		statuses = append(statuses, status)
 	}
 	return statuses
 }
 
-func (p *Plugin) statusLocked(network controller.Network, name string) (Status, error) {
-	session, stage, err := p.controller.Session(name)
-	status := Status{Session: session, Stage: stage}
-	if stage == controller.Active {
-		status.Fault = p.controller.Check(network, session)
+func (p *Plugin) statusLocked(network controller.Network, name string) (status Status, err error) {
+	if status.Status, err = p.controller.Status(network, name); err != nil {
+		return status, err
 	}
-	return status, err
+	status.Readings = make([]Reading, len(status.Links))
+	r := p.records[name]
+	if r == nil {
+		return status, nil
+	}
+	status.Policy, status.Packets, status.Policed = r.policy, r.gauge.Packets, r.gauge.Policed
+	status.Fault = cmp.Or(status.Fault, r.gauge.Fault(status.Session))
+	for i, link := range status.Links {
+		if l := r.gauge.Links[link.Out]; l != nil {
+			status.Readings[i] = Reading{l.Probes, l.Delay, l.Worst, l.Sent, l.Dropped, EventKind(l.Alarm)}
+		}
+	}
+	return status, nil
 }
 
 // Snapshot is the network as it stands now.
@@ -73,36 +96,9 @@ func (p *Plugin) Snapshot() Snapshot {
 
 func settled(network controller.Network) bool {
 	for id, state := range network.Switches {
-		if settling(state) || len(state.Ports) < len(network.Graph.PortsOf(id)) {
+		if settling(state) || state.Fault == nil && len(state.Ports) < len(network.Graph.PortsOf(id)) {
 			return false
 		}
 	}
 	return network.Graph.Settled
-}
-
-// monitor keeps the sessions' hosts under watch, and logs when a session loses
-// or regains its backing.
-func (p *Plugin) monitor(ctx context.Context) {
-	ticker := time.NewTicker(monitorInterval)
-	defer ticker.Stop()
-	degraded := map[*controller.Session]bool{}
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		before := degraded
-		degraded = map[*controller.Session]bool{}
-		for _, status := range p.Sessions() {
-			p.scout.watch(status.Hosts())
-			degraded[status.Session] = status.Fault != nil
-			switch was := before[status.Session]; {
-			case status.Fault != nil && !was:
-				p.log.Warn("session degraded", "name", status.Name, "reason", status.Fault)
-			case status.Fault == nil && was && status.Stage == controller.Active:
-				p.log.Info("session restored", "name", status.Name)
-			}
-		}
-	}
 }

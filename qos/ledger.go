@@ -1,11 +1,21 @@
 package qos
 
 import (
+	"iter"
+	"maps"
 	"slices"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/topology"
 )
+
+// Booking is all that one session holds.
+type Booking struct {
+	Queues map[topology.PortID]Queue
+	// Entering is its rate on a source's link. Each takes a meter too.
+	Entering map[topology.PortID]topology.Rate
+	Groups   map[openflow.DatapathID]int
+}
 
 // Ledger records what is booked on each link. The zero value is empty.
 type Ledger struct {
@@ -17,6 +27,9 @@ type account struct {
 	out, in topology.Rate
 	queues  []QueueID
 }
+
+// Ports lists those that have anything booked, in no order.
+func (l *Ledger) Ports() iter.Seq[topology.PortID] { return maps.Keys(l.accounts) }
 
 // Reserved returns the rate that is reserved out of a port.
 func (l *Ledger) Reserved(port topology.PortID) topology.Rate { return l.peek(port).out }
@@ -38,16 +51,6 @@ func (l *Ledger) MetersInUse(sw openflow.DatapathID) int { return l.meters[sw] }
 // GroupsInUse returns how many of a switch's groups are booked.
 func (l *Ledger) GroupsInUse(sw openflow.DatapathID) int { return l.groups[sw] }
 
-func (l *Ledger) countRules(plan *Plan, by int) {
-	if l.meters == nil {
-		l.meters, l.groups = map[openflow.DatapathID]int{}, map[openflow.DatapathID]int{}
-	}
-	l.meters[plan.Ingress.Switch] += by
-	for _, sw := range plan.Switches() {
-		l.groups[sw] += by
-	}
-}
-
 // NextQueue returns a port's lowest free queue.
 func (l *Ledger) NextQueue(port topology.PortID) QueueID {
 	next := QueueID(1)
@@ -59,28 +62,40 @@ func (l *Ledger) NextQueue(port topology.PortID) QueueID {
 	return next
 }
 
-// Book records a plan, which the caller has found to fit.
-func (l *Ledger) Book(plan *Plan) {
-	l.countRules(plan, 1)
-	l.update(plan.Ingress, func(a *account) { a.in += plan.Meter.Rate })
-	for _, branch := range plan.Branches {
-		l.update(branch.From, func(a *account) {
-			a.out += branch.Queue.Rate
-			at, _ := slices.BinarySearch(a.queues, branch.Queue.ID)
-			a.queues = slices.Insert(a.queues, at, branch.Queue.ID)
+// Book records a booking, which the caller has found to fit.
+func (l *Ledger) Book(b Booking) {
+	l.count(b, 1)
+	for port, queue := range b.Queues {
+		l.update(port, func(a *account) {
+			a.out += queue.Rate
+			at, _ := slices.BinarySearch(a.queues, queue.ID)
+			a.queues = slices.Insert(a.queues, at, queue.ID)
 		})
 	}
 }
 
 // Release undoes [Ledger.Book].
-func (l *Ledger) Release(plan *Plan) {
-	l.countRules(plan, -1)
-	l.update(plan.Ingress, func(a *account) { a.in -= plan.Meter.Rate })
-	for _, branch := range plan.Branches {
-		l.update(branch.From, func(a *account) {
-			a.out -= branch.Queue.Rate
-			a.queues = slices.DeleteFunc(a.queues, func(id QueueID) bool { return id == branch.Queue.ID })
+func (l *Ledger) Release(b Booking) {
+	l.count(b, -1)
+	for port, queue := range b.Queues {
+		l.update(port, func(a *account) {
+			a.out -= queue.Rate
+			at, _ := slices.BinarySearch(a.queues, queue.ID)
+			a.queues = slices.Delete(a.queues, at, at+1)
 		})
+	}
+}
+
+func (l *Ledger) count(b Booking, by int) {
+	if l.accounts == nil {
+		l.accounts, l.meters, l.groups = map[topology.PortID]*account{}, map[openflow.DatapathID]int{}, map[openflow.DatapathID]int{}
+	}
+	for port, rate := range b.Entering {
+		l.meters[port.Switch] += by
+		l.update(port, func(a *account) { a.in += topology.Rate(by) * rate })
+	}
+	for sw, groups := range b.Groups {
+		l.groups[sw] += by * groups
 	}
 }
 
@@ -92,14 +107,12 @@ func (l *Ledger) peek(port topology.PortID) account {
 }
 
 func (l *Ledger) update(port topology.PortID, change func(*account)) {
-	if l.accounts == nil {
-		l.accounts = map[topology.PortID]*account{}
+	a := l.accounts[port]
+	if a == nil {
+		a = &account{}
+		l.accounts[port] = a
 	}
-	a := l.peek(port)
-	change(&a)
-	if a.in == 0 && len(a.queues) == 0 {
+	if change(a); a.in == 0 && len(a.queues) == 0 {
 		delete(l.accounts, port)
-	} else {
-		l.accounts[port] = &a
 	}
 }

@@ -26,6 +26,14 @@ func (t Traffic) Jittered(spread time.Duration) Traffic {
 	return t
 }
 
+// ProbeInterval is the least time between probes on one path of a session's tree.
+const ProbeInterval = time.Second
+
+// WithProbes returns the bucket that also fits the probes that watch its queues.
+func (t Traffic) WithProbes() Traffic {
+	return Traffic{Rate: t.Rate + roundUp(topology.ProbeSize.Per(ProbeInterval), topology.Kbit), Burst: t.Burst + topology.ProbeSize}
+}
+
 // Egress is what a port's queues can promise.
 type Egress struct {
 	// Rate is the link's rate, and Reservable how much of it sessions may book.

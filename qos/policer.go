@@ -46,21 +46,23 @@ func meterEntry(id openflow.MeterID, t Traffic) openflow.Meter {
 // MeasurePolicer finds out how a switch's meters behave, by sending more frames
 // through one than it should pass. Every bound rests on the real burst, and
 // some datapaths add a second of the rate to it. No frame leaves the switch.
-func MeasurePolicer(ctx context.Context, sw openflow.Exchanger) (Policer, error) {
+func MeasurePolicer(ctx context.Context, sw openflow.Exchanger, layout Layout) (Policer, error) {
 	features, err := openflow.Read(ctx, sw, openflow.Query[openflow.MeterFeatures]{})
 	if err != nil {
 		return Policer{}, fmt.Errorf("it has no meters: %w", err)
 	}
 	const flags = uint32(openflow.MeterKbps | openflow.MeterBurst)
-	if len(features) != 1 || features[0].MaxMeters <= uint32(firstMeter) ||
-		features[0].BandTypes&(1<<openflow.BandDrop) == 0 || features[0].Flags&flags != flags {
-		return Policer{}, fmt.Errorf("it has no meters that drop by rate and burst, with ids above %d", firstMeter)
+	if len(features) != 1 || features[0].MaxMeters == 0 || features[0].BandTypes&(1<<openflow.BandDrop) == 0 || features[0].Flags&flags != flags {
+		return Policer{}, errors.New("it has no meters that drop by rate and burst")
 	}
-	surplus, err := measureSurplus(ctx, sw)
-	return Policer{MaxMeter: openflow.MeterID(features[0].MaxMeters), Count: int(features[0].MaxMeters - uint32(firstMeter)), Surplus: surplus}, err
+	if features[0].MaxMeters <= uint32(layout.FirstMeter) {
+		return Policer{}, fmt.Errorf("it has %d meters, and ours start at %d; choose a lower first meter", features[0].MaxMeters, layout.FirstMeter)
+	}
+	surplus, err := measureSurplus(ctx, sw, layout)
+	return Policer{MaxMeter: openflow.MeterID(features[0].MaxMeters), Count: int(features[0].MaxMeters - uint32(layout.FirstMeter)), Surplus: surplus}, err
 }
 
-func measureSurplus(ctx context.Context, sw openflow.Exchanger) (time.Duration, error) {
+func measureSurplus(ctx context.Context, sw openflow.Exchanger, layout Layout) (time.Duration, error) {
 	const (
 		frameSize, frames = 250, 48
 		// trialEthType is set aside by the IEEE for local experiments.
@@ -70,16 +72,12 @@ func measureSurplus(ctx context.Context, sw openflow.Exchanger) (time.Duration, 
 	frame := make([]byte, frameSize)
 	frame[12], frame[13] = trialEthType>>8, trialEthType&0xff
 
-	remove := &openflow.MeterMod{Command: openflow.Delete, Meter: openflow.Meter{ID: firstMeter}}
+	flow := layout.Flow(rankTrial, openflow.Match{InPort: openflow.PortController, EthType: trialEthType},
+		openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket})
+	flow.Instructions.Meter, flow.Flags = layout.FirstMeter, 0
+	remove := &openflow.MeterMod{Command: openflow.Delete, Meter: openflow.Meter{ID: layout.FirstMeter}}
 	if _, err := sw.Exchange(ctx, remove, &openflow.BarrierRequest{},
-		&openflow.MeterMod{Command: openflow.Add, Meter: meterEntry(firstMeter, trial)}, &openflow.BarrierRequest{},
-		&openflow.FlowMod{Flow: openflow.Flow{
-			Priority: trialPriority, Cookie: Cookie,
-			Match: openflow.Match{InPort: openflow.PortController, EthType: trialEthType},
-			Instructions: openflow.Instructions{Meter: firstMeter, Apply: []openflow.Action{
-				openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket},
-			}},
-		}},
+		&openflow.MeterMod{Command: openflow.Add, Meter: meterEntry(layout.FirstMeter, trial)}, &openflow.BarrierRequest{}, &openflow.FlowMod{Flow: flow},
 	); err != nil {
 		return 0, fmt.Errorf("install a trial meter: %w", err)
 	}
@@ -93,10 +91,13 @@ func measureSurplus(ctx context.Context, sw openflow.Exchanger) (time.Duration, 
 	start := time.Now()
 	_, sendErr := sw.Exchange(ctx, burst...)
 	refill := trial.Rate.Over(time.Since(start) + meterTick)
-	stats, readErr := openflow.Read(ctx, sw, openflow.Query[openflow.MeterStats]{ID: uint32(firstMeter)})
+	stats, readErr := openflow.Read(ctx, sw, openflow.Query[openflow.MeterStats]{ID: uint32(layout.FirstMeter)})
 	_, removeErr := sw.Exchange(ctx, remove)
 	if err := errors.Join(sendErr, readErr, removeErr); err != nil {
 		return 0, fmt.Errorf("try a meter: %w", err)
+	}
+	if len(stats) == 1 && stats[0].Packets == 0 {
+		return 0, fmt.Errorf("packets do not reach our flows in table %d; another controller's flows must lead them there", layout.Table)
 	}
 	if len(stats) != 1 || len(stats[0].Bands) != 1 || stats[0].Packets != frames || stats[0].Bands[0].Packets == 0 {
 		return 0, fmt.Errorf("its meters do not police: %d frames at once gave %+v", frames, stats)

@@ -50,7 +50,7 @@ func TestTheRealBurstIsFound(t *testing.T) {
 		declared := qos.Traffic{Rate: topology.Mbit, Burst: 3000}
 		for surplus, wantBurst := range map[time.Duration]topology.Size{0: 3250, time.Second: 3250 + 137_500} {
 			sw := &meteredSwitch{maxMeters: 1 << 18, surplus: surplus}
-			policer, err := qos.MeasurePolicer(t.Context(), sw)
+			policer, err := qos.MeasurePolicer(t.Context(), sw, qos.DefaultLayout())
 			if _, enforced := policer.Police(declared, 0); err != nil || enforced.Burst != wantBurst || sw.stats != nil {
 				t.Errorf("surplus %v: got %+v, %v, and the trial meter is %v", surplus, enforced, err, sw.stats)
 			}
@@ -60,7 +60,7 @@ func TestTheRealBurstIsFound(t *testing.T) {
 
 func TestUselessMetersAreFoundOut(t *testing.T) {
 	for want, sw := range map[string]*meteredSwitch{"has no meters": {}, "do not police": {maxMeters: 1 << 18, surplus: time.Hour}} {
-		if _, err := qos.MeasurePolicer(t.Context(), sw); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := qos.MeasurePolicer(t.Context(), sw, qos.DefaultLayout()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

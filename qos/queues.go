@@ -1,6 +1,7 @@
 package qos
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 
@@ -23,8 +24,18 @@ const LabelBit = 0x02
 // MAC returns the group's Ethernet address.
 func (s Stream) MAC() openflow.MAC { return topology.GroupMAC(s.Group) }
 
+// Compare orders streams by group, source and VLAN.
+func (s Stream) Compare(other Stream) int {
+	return cmp.Or(s.Group.Compare(other.Group), s.Source.Compare(other.Source), cmp.Compare(s.VLAN, other.VLAN))
+}
+
 // EthType returns the Ethernet type of the stream's family.
 func (s Stream) EthType() uint16 { return ethTypeOf(s.Group) }
+
+// Match selects the stream's packets, wherever they come from.
+func (s Stream) Match() openflow.Match {
+	return openflow.Match{EthType: s.EthType(), VLAN: s.VLAN, Untagged: s.VLAN == 0, IPSrc: only(s.Source), IPDst: only(s.Group)}
+}
 
 func ethTypeOf(addr netip.Addr) uint16 {
 	if addr.Is4() {

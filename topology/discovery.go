@@ -2,8 +2,8 @@ package topology
 
 import (
 	"crypto/rand"
+	"encoding/binary"
 	mathrand "math/rand/v2"
-	"net/netip"
 	"time"
 
 	"github.com/google/gopacket"
@@ -37,9 +37,11 @@ type Discovery struct {
 	jitter   *mathrand.Rand
 	agenda   minheap.Heap[time.Duration, task]
 	switches map[openflow.DatapathID]*switchState
-	searches map[netip.Addr]*search
+	searches map[hostKey]*search
+	samples  map[queueKey]QueueSample
 	// graph is nil when something has changed since it was built.
 	graph *Graph
+	news  int
 }
 
 // A task runs from time to time. It returns what to send and how long to wait
@@ -60,7 +62,7 @@ type switchState struct {
 func NewDiscovery(now time.Time) *Discovery {
 	return &Discovery{
 		key: []byte(rand.Text()), epoch: now, jitter: mathrand.New(mathrand.NewPCG(1, 1)),
-		switches: map[openflow.DatapathID]*switchState{}, searches: map[netip.Addr]*search{},
+		switches: map[openflow.DatapathID]*switchState{}, searches: map[hostKey]*search{}, samples: map[queueKey]QueueSample{},
 	}
 }
 
@@ -87,16 +89,27 @@ func (d *Discovery) Due(now time.Time) (messages []Outgoing, next time.Time) {
 	return messages, now.Add(edgeInterval)
 }
 
+// AddMuteSwitch is [Discovery.AddSwitch] for a switch that lacks [ProbeFlows]. It
+// still sends probes, so that the hosts behind it are not taken for a neighbour's.
+func (d *Discovery) AddMuteSwitch(id openflow.DatapathID, now time.Time) {
+	d.add(Switch{ID: id, Mute: true}, now.Sub(d.epoch))
+}
+
+func (d *Discovery) add(description Switch, now time.Duration) *switchState {
+	d.RemoveSwitch(description.ID)
+	sw := &switchState{Switch: description, ports: map[openflow.PortNo]*portState{}}
+	d.switches[sw.ID] = sw
+	// The list comes back through Receive, in order with the changes to it.
+	d.agenda.Push(now, func(time.Duration) ([]Outgoing, time.Duration) {
+		return []Outgoing{{sw.ID, &openflow.Query[openflow.Port]{}}}, 0
+	})
+	return sw
+}
+
 // AddSwitch starts to examine a switch, forgetting what was known of it.
 func (d *Discovery) AddSwitch(id openflow.DatapathID, now time.Time) {
-	d.RemoveSwitch(id)
 	elapsed := now.Sub(d.epoch)
-	sw := &switchState{Switch: Switch{ID: id}, ports: map[openflow.PortNo]*portState{}}
-	d.switches[id] = sw
-	// The list comes back through Receive, in order with the changes to it.
-	d.agenda.Push(elapsed, func(time.Duration) ([]Outgoing, time.Duration) {
-		return []Outgoing{{id, &openflow.Query[openflow.Port]{}}}, 0
-	})
+	sw := d.add(Switch{ID: id}, elapsed)
 	d.schedule(elapsed, quickInterval/4, func(now time.Duration) ([]Outgoing, time.Duration) {
 		if d.switches[id] != sw {
 			return nil, 0
@@ -122,8 +135,14 @@ func (d *Discovery) RemoveSwitch(id openflow.DatapathID) {
 		}
 		delete(d.switches, id)
 	}
-	d.graph = nil
+	d.announce()
 }
+
+// News counts the times that a switch, port or host has come or gone, which are
+// the changes to act on at once.
+func (d *Discovery) News() int { return d.news }
+
+func (d *Discovery) announce() { d.graph, d.news = nil, d.news+1 }
 
 // SetRate records that a port's queues are set up, and carry this rate.
 func (d *Discovery) SetRate(id PortID, rate Rate) {
@@ -146,11 +165,11 @@ func (d *Discovery) Receive(id openflow.DatapathID, message openflow.Message, at
 	switch message := message.(type) {
 	case *openflow.Page[openflow.Port]:
 		for _, port := range message.Entries {
-			d.setPort(sw, port, true, now)
+			d.notePort(sw, port, true, now)
 		}
 		sw.listed, d.graph = !message.More, nil
 	case *openflow.PortStatus:
-		d.setPort(sw, message.Port, message.Reason != openflow.PortDeleted, now)
+		d.notePort(sw, message.Port, message.Reason != openflow.PortDeleted, now)
 	case *openflow.Page[openflow.PortStats]:
 		for _, stats := range message.Entries {
 			if port := sw.ports[stats.Port]; port != nil {
@@ -158,17 +177,37 @@ func (d *Discovery) Receive(id openflow.DatapathID, message openflow.Message, at
 			}
 		}
 	case *openflow.PacketIn:
-		packet := gopacket.NewPacket(message.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
-		arrival := PortID{id, message.Match.InPort}
-		if lldp, ok := packet.Layer(layers.LayerTypeLinkLayerDiscovery).(*layers.LinkLayerDiscovery); ok {
-			if stamp, authentic := readStamp(lldp, d.key); authentic {
-				d.probeArrived(stamp, arrival, now)
-			}
-		} else if arp, ok := packet.Layer(layers.LayerTypeARP).(*layers.ARP); ok {
-			if answer, ours := readAnswer(arp); ours {
-				d.hostAnswered(answer, arrival, now)
-			}
+		d.frameArrived(message.Data, PortID{id, message.Match.InPort}, now)
+	}
+}
+
+func (d *Discovery) notePort(sw *switchState, desc openflow.Port, exists bool, now time.Duration) {
+	d.setPort(sw, desc, exists, now)
+	d.announce()
+	if port := sw.ports[desc.Number]; port != nil && sw.Mute {
+		port.trunk = true
+	}
+}
+
+func (d *Discovery) frameArrived(frame []byte, arrival PortID, now time.Duration) {
+	packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.NoCopy)
+	lldp, isLLDP := packet.Layer(layers.LayerTypeLinkLayerDiscovery).(*layers.LinkLayerDiscovery)
+	if !isLLDP {
+		if answer, ours := readAnswer(packet); ours {
+			d.hostAnswered(answer, arrival, now)
 		}
+		return
+	}
+	stamp, authentic := readStamp(lldp, d.key)
+	from, to := d.port(stamp.from), d.port(arrival)
+	switch queue := binary.BigEndian.Uint16(frame[10:]); {
+	case !authentic:
+	case queue != ProbeQueue:
+		d.queueProbeCrossed(stamp, queue, arrival, now)
+	case from == nil || !from.owner.Mute:
+		d.probeArrived(stamp, arrival, now)
+	case to != nil && !to.trunk && now-stamp.sent < linkTimeout:
+		to.trunk, to.Edge, d.graph = true, false, nil
 	}
 }
 
@@ -180,7 +219,7 @@ func (d *Discovery) Graph() *Graph {
 	g := Graph{Settled: true}
 	for _, sw := range d.switches {
 		g.Switches = append(g.Switches, sw.Switch)
-		g.Settled = g.Settled && sw.listed
+		g.Settled = g.Settled && (sw.listed || sw.Mute)
 		for _, port := range sw.ports {
 			g.Ports = append(g.Ports, port.Port)
 			g.Settled = g.Settled && (port.Edge || port.trunk)
@@ -193,7 +232,9 @@ func (d *Discovery) Graph() *Graph {
 				g.Settled = g.Settled && link.delay.Settled
 			}
 			for _, host := range port.hosts {
-				g.Hosts = append(g.Hosts, host.Host)
+				if host.listed && port.Edge {
+					g.Hosts = append(g.Hosts, host.Host)
+				}
 			}
 		}
 	}

@@ -80,7 +80,7 @@ func (w *world) host(port topology.PortID, addr netip.Addr, roundTrip time.Durat
 func (w *world) deliver(out topology.Outgoing) {
 	switch message := out.Message.(type) {
 	case *openflow.PacketOut:
-		port := at(out.Switch, message.Actions[0].(openflow.Output).Port)
+		port := at(out.Switch, message.Actions[len(message.Actions)-1].(openflow.Output).Port)
 		if port.Number == openflow.PortController {
 			w.arrive(port, message.Data)
 		} else if handle := w.onPort[port]; handle != nil {
@@ -226,13 +226,13 @@ var hostAddr = netip.MustParseAddr("10.0.0.7")
 func TestAFollowedHostCannotRelayProbes(t *testing.T) {
 	w := newWorld()
 	w.host(at(1, 3), hostAddr, 0)
-	w.Watch(hostAddr, w.now)
+	w.Watch(hostAddr, 0, w.now)
 	w.run(2 * time.Second)
 	answer := w.onPort[at(1, 3)]
 	w.cable(at(1, 3), at(3, 3), 0)
 	relay := w.onPort[at(1, 3)]
 	w.onPort[at(1, 3)] = func(frame []byte) { answer(frame); relay(frame) }
-	if g := w.run(10 * time.Second); len(g.Links) != 4 || len(g.Locate(hostAddr)) != 1 {
+	if g := w.run(10 * time.Second); len(g.Links) != 4 || len(g.Locate(hostAddr, 0)) != 1 {
 		t.Errorf("got links %v and hosts %v", g.Links, g.Hosts)
 	}
 }
@@ -240,8 +240,8 @@ func TestAFollowedHostCannotRelayProbes(t *testing.T) {
 func TestFindsFollowsAndForgetsASilentHost(t *testing.T) {
 	w := newWorld()
 	w.host(at(2, 3), hostAddr, 14*ms)
-	w.Watch(hostAddr, w.now)
-	hosts := w.run(2 * time.Second).Locate(hostAddr)
+	w.Watch(hostAddr, 0, w.now)
+	hosts := w.run(2*time.Second).Locate(hostAddr, 0)
 	if len(hosts) != 1 || hosts[0].Port != at(2, 3) {
 		t.Fatalf("found %v", hosts)
 	}
@@ -249,7 +249,7 @@ func TestFindsFollowsAndForgetsASilentHost(t *testing.T) {
 
 	delete(w.onPort, at(2, 3))
 	w.host(at(3, 3), hostAddr, 2*ms)
-	if hosts := w.run(8 * time.Second).Locate(hostAddr); len(hosts) != 1 || hosts[0].Port != at(3, 3) {
+	if hosts := w.run(8*time.Second).Locate(hostAddr, 0); len(hosts) != 1 || hosts[0].Port != at(3, 3) {
 		t.Errorf("after a move, found %v", hosts)
 	}
 	if hosts := w.run(time.Minute).Hosts; len(hosts) != 0 {
@@ -262,8 +262,8 @@ func TestAnAddressInTwoPlacesIsSeenInBoth(t *testing.T) {
 	w.host(at(1, 3), hostAddr, ms)
 	w.host(at(3, 3), hostAddr, ms)
 	w.run(time.Second)
-	w.Watch(hostAddr, w.now)
-	if hosts := w.run(time.Second).Locate(hostAddr); len(hosts) != 2 {
+	w.Watch(hostAddr, 0, w.now)
+	if hosts := w.run(time.Second).Locate(hostAddr, 0); len(hosts) != 2 {
 		t.Errorf("found %v", hosts)
 	}
 }
@@ -273,8 +273,8 @@ func TestAHostsOwnQueueIsNotTakenForDistance(t *testing.T) {
 	flood := func(on bool, roundTrip time.Duration) topology.Delay {
 		w.busy[at(2, 3)] = on
 		w.host(at(2, 3), hostAddr, roundTrip)
-		w.Watch(hostAddr, w.now)
-		return w.run(20 * time.Second).Locate(hostAddr)[0].Delay
+		w.Watch(hostAddr, 0, w.now)
+		return w.run(20*time.Second).Locate(hostAddr, 0)[0].Delay
 	}
 	if got := flood(true, 104*ms); !got.Settled || got.Least != 0 || got.Most < 2*ms {
 		t.Errorf("busy from the start: got %+v, want only an upper limit", got)

@@ -43,6 +43,8 @@ type Port struct {
 type Switch struct {
 	ID   openflow.DatapathID
 	Name string
+	// Mute says that it passes no probes to us, so that no link leads to it.
+	Mute bool
 }
 
 // Delay is a link's one-way delay without queueing.
@@ -52,7 +54,12 @@ type Delay struct {
 	Least, Most time.Duration
 	// Settled says that there are enough samples to rely on.
 	Settled bool
+	// Capped says that there are not, but that Least and Most hold all the same.
+	Capped bool
 }
+
+// Known reports whether Least and Most can be relied on.
+func (d Delay) Known() bool { return d.Settled || d.Capped }
 
 // Link is one direction of a cable between two switches.
 type Link struct {
@@ -63,6 +70,8 @@ type Link struct {
 // Host is a place where an address answered.
 type Host struct {
 	Addr netip.Addr
+	// VLAN is zero where it answered untagged.
+	VLAN uint16
 	MAC  openflow.MAC
 	Port PortID
 	// Delay is half the round trip between the host and its switch.
@@ -84,7 +93,9 @@ func NewGraph(g Graph) *Graph {
 	slices.SortFunc(g.Switches, func(a, b Switch) int { return cmp.Compare(a.ID, b.ID) })
 	slices.SortFunc(g.Ports, func(a, b Port) int { return a.ID.Compare(b.ID) })
 	slices.SortFunc(g.Links, func(a, b Link) int { return a.From.Compare(b.From) })
-	slices.SortFunc(g.Hosts, func(a, b Host) int { return cmp.Or(a.Addr.Compare(b.Addr), a.Port.Compare(b.Port)) })
+	slices.SortFunc(g.Hosts, func(a, b Host) int {
+		return cmp.Or(a.Addr.Compare(b.Addr), cmp.Compare(a.VLAN, b.VLAN), a.Port.Compare(b.Port))
+	})
 	return &g
 }
 
@@ -141,7 +152,8 @@ func (g *Graph) LinksFrom(id openflow.DatapathID) []Link {
 	return matching(g.Links, id, func(l Link, id openflow.DatapathID) int { return cmp.Compare(l.From.Switch, id) })
 }
 
-// Locate lists the places where an address answers. More than one is a conflict.
-func (g *Graph) Locate(addr netip.Addr) []Host {
-	return matching(g.Hosts, addr, func(h Host, addr netip.Addr) int { return h.Addr.Compare(addr) })
+// Locate lists the places where an address answers on a VLAN, or for zero
+// untagged. More than one is a conflict.
+func (g *Graph) Locate(addr netip.Addr, vlan uint16) []Host {
+	return matching(g.Hosts, addr, func(h Host, addr netip.Addr) int { return cmp.Or(h.Addr.Compare(addr), cmp.Compare(h.VLAN, vlan)) })
 }

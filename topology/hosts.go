@@ -1,116 +1,215 @@
 package topology
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
+
+	"github.com/modacast/modacast/openflow"
 )
 
 const (
 	// watchLease is how long a host is followed after the last call to Watch.
 	watchLease = time.Minute
-	// hostTimeout ends a place where the host no longer answers.
+	// expectLease outlasts the time between a host's membership reports.
+	expectLease = 5 * time.Minute
+	// hostTimeout ends a place where the host no longer answers. It ends after
+	// moveAfter if the host answers somewhere else.
 	hostTimeout = 5 * time.Second
-	// A missing host that nobody has just asked for is sought only slowly.
-	eagerSearch = time.Second
+	moveAfter   = 1500 * time.Millisecond
+	// A host that has been missing for longer than eagerSearch is sought only slowly.
+	eagerSearch = 2 * time.Second
+	// maxExpected limits the addresses that one port's own word has us follow.
+	maxExpected = 256
 )
+
+type hostKey struct {
+	addr netip.Addr
+	vlan uint16
+}
 
 // search follows one address.
 type search struct {
-	addr      netip.Addr
-	watchedAt time.Duration
-	places    []*hostState
-	// askedAt holds, by serial number, when the latest probes were sent.
-	askedAt [256]time.Duration
-	serial  uint8
+	hostKey
+	// Until watchedUntil it is sought everywhere, and until expectedUntil where it
+	// has been heard of.
+	watchedUntil, expectedUntil time.Duration
+	// missingSince is when it was last in a known place, and soughtAt when every
+	// edge was last asked.
+	missingSince, soughtAt time.Duration
+	places                 []*hostState
+	// asked holds the latest questions, by serial number.
+	asked  [256]asking
+	serial uint8
+	// round tells the task that is in charge from those that it replaced.
+	round int
 }
 
-// hostState is one place where an address answers.
+type asking struct {
+	at    time.Duration
+	queue uint16
+}
+
+// hostState is one place where an address answers, or is expected to.
 type hostState struct {
 	Host
-	port       *portState
-	answeredAt time.Duration
+	port *portState
+	// heardAt is when it last answered, or was first expected.
+	heardAt time.Duration
+	// listed says that it is in the graph, which takes an answer.
+	listed bool
+	// quickest is the least round trip so far.
+	quickest time.Duration
 	// An answer can wait in the host's own queue, which we cannot bypass. Round
 	// trips stay pending until the port's counters show whether it was busy.
 	pending      []time.Duration
+	busy         bool
 	idle, loaded window
 }
 
-// Watch has the hosts with this IPv4 address found by ARP and their links
-// measured, from now until a minute after the last call.
-func (d *Discovery) Watch(addr netip.Addr, now time.Time) {
-	elapsed := now.Sub(d.epoch)
-	if s, exists := d.searches[addr]; exists {
-		s.watchedAt = elapsed
-		return
+// Watch has the hosts with this address found, by ARP or neighbour discovery, and
+// their links measured, from now until a minute after the last call.
+func (d *Discovery) Watch(addr netip.Addr, vlan uint16, now time.Time) {
+	s, elapsed := d.searchFor(hostKey{addr, vlan}), now.Sub(d.epoch)
+	fresh := s.watchedUntil <= elapsed
+	if s.watchedUntil = elapsed + watchLease; fresh {
+		s.missingSince = elapsed
+		d.askNow(s, elapsed)
 	}
-	if !addr.Is4() {
-		return
-	}
-	s := &search{addr: addr, watchedAt: elapsed}
-	d.searches[addr] = s
-	d.schedule(elapsed, time.Millisecond, func(now time.Duration) ([]Outgoing, time.Duration) { return d.ask(s, now) })
 }
 
-func (d *Discovery) ask(s *search, now time.Duration) ([]Outgoing, time.Duration) {
-	expired := now-s.watchedAt > watchLease
-	places := s.places[:0]
-	for _, host := range s.places {
-		if expired || host.port.gone || now-host.answeredAt > hostTimeout {
-			delete(host.port.hosts, s.addr)
-			d.graph = nil
-		} else {
-			places = append(places, host)
+// Expect has an address that was heard from on a port asked for there at once,
+// and followed there for some minutes. No other port is asked.
+func (d *Discovery) Expect(host Host, now time.Time) {
+	port, key, elapsed := d.port(host.Port), hostKey{host.Addr, host.VLAN}, now.Sub(d.epoch)
+	if port == nil || !port.Edge || port.hosts[key] == nil && len(port.hosts) >= maxExpected {
+		return
+	}
+	s := d.searchFor(key)
+	if s.expectedUntil = elapsed + expectLease; port.hosts[key] != nil {
+		return
+	}
+	expected := s.addPlace(port, host.MAC, elapsed)
+	for _, twin := range port.hosts {
+		if twin.MAC == host.MAC && twin.listed {
+			// Another address of the same interface saves a round trip.
+			expected.Delay, expected.quickest, expected.idle, expected.loaded = twin.Delay, twin.quickest, twin.idle, twin.loaded
+			expected.listed = true
+			d.announce()
 		}
 	}
-	s.places = places
-	if expired {
-		delete(d.searches, s.addr)
+	d.askNow(s, elapsed)
+}
+
+func (d *Discovery) searchFor(key hostKey) *search {
+	if d.searches[key] == nil {
+		d.searches[key] = &search{hostKey: key}
+	}
+	return d.searches[key]
+}
+
+func (s *search) addPlace(port *portState, mac openflow.MAC, now time.Duration) *hostState {
+	host := &hostState{Host: Host{Addr: s.addr, VLAN: s.vlan, MAC: mac, Port: port.ID}, port: port, heardAt: now}
+	port.hosts[s.hostKey], s.places = host, append(s.places, host)
+	return host
+}
+
+func (d *Discovery) askNow(s *search, now time.Duration) {
+	s.round++
+	round := s.round
+	d.agenda.Push(now, func(now time.Duration) ([]Outgoing, time.Duration) {
+		if s.round != round {
+			return nil, 0
+		}
+		return d.ask(s, now)
+	})
+}
+
+// dropPlaces forgets the places that a host has left, and reports whether it has
+// lately answered in any.
+func (d *Discovery) dropPlaces(s *search, now time.Duration) (present bool) {
+	expired := now > max(s.watchedUntil, s.expectedUntil)
+	present = slices.ContainsFunc(s.places, func(h *hostState) bool { return h.listed && !h.port.gone && h.port.Edge && now-h.heardAt < moveAfter })
+	s.places = slices.DeleteFunc(s.places, func(h *hostState) bool {
+		silence := now - h.heardAt
+		left := expired || h.port.gone || !h.port.Edge || silence > hostTimeout || present && silence > moveAfter
+		if left {
+			delete(h.port.hosts, s.hostKey)
+			d.announce()
+		}
+		return left
+	})
+	return present
+}
+
+func (d *Discovery) ask(s *search, now time.Duration) (questions []Outgoing, wait time.Duration) {
+	present, watched := d.dropPlaces(s, now), now < s.watchedUntil
+	if !watched && len(s.places) == 0 {
+		delete(d.searches, s.hostKey)
 		return nil, 0
 	}
-
-	s.serial++
-	s.askedAt[s.serial] = now
-	var probes []Outgoing
-	wait := steadyInterval
+	q := s.question(ProbeQueue, now)
+	if wait = edgeInterval / 2; watched {
+		wait = steadyInterval
+	}
 	for _, host := range s.places {
-		probes = append(probes, d.packetOut(host.Port, ProbeQueue, arpProbe(s.addr, host.MAC, s.serial)))
-		if !host.Delay.Settled {
+		q.to = host.MAC
+		questions = append(questions, d.packetOut(host.Port, ProbeQueue, q.frame()))
+		if host.listed && !host.Delay.Settled && watched {
 			wait = quickInterval / 2
 		}
 	}
-	if len(probes) > 0 {
-		return probes, wait
+	if present {
+		s.missingSince = now
 	}
-
-	frame := arpProbe(s.addr, broadcast, s.serial)
+	if present || !watched || now-s.missingSince > eagerSearch && now-s.soughtAt < edgeInterval {
+		return questions, wait
+	}
+	s.soughtAt, q.to = now, openflow.MAC{}
+	frame := q.frame()
 	for _, port := range d.Graph().Ports {
 		if port.Edge {
-			probes = append(probes, d.packetOut(port.ID, ProbeQueue, frame))
+			questions = append(questions, d.packetOut(port.ID, ProbeQueue, frame))
 		}
 	}
-	if now-s.watchedAt > eagerSearch {
-		wait = edgeInterval
-	}
-	return probes, wait
+	return questions, wait
 }
 
-func (d *Discovery) hostAnswered(answer arpAnswer, arrival PortID, now time.Duration) {
-	s, port := d.searches[answer.addr], d.port(arrival)
+func (s *search) question(queue uint16, now time.Duration) question {
+	s.serial++
+	s.asked[s.serial] = asking{now, queue}
+	return question{hostKey: s.hostKey, queue: queue, serial: s.serial}
+}
+
+func (d *Discovery) hostAnswered(a answer, arrival PortID, now time.Duration) {
+	s, port := d.searches[a.hostKey], d.port(arrival)
 	if s == nil || port == nil || !port.Edge {
 		return
 	}
-	askedAt := s.askedAt[answer.serial]
-	if askedAt == 0 || now-askedAt > hostTimeout {
+	asked, host := s.asked[a.serial], port.hosts[s.hostKey]
+	roundTrip := now - asked.at
+	switch {
+	case asked.queue == 0 || roundTrip > hostTimeout:
 		return
+	case asked.queue != ProbeQueue:
+		if host != nil {
+			d.queueProbeArrived(arrival, asked.queue, asked.at, roundTrip-port.owner.loop.typical-host.Delay.Measured, !host.busy)
+		}
+		return
+	case host == nil:
+		host = s.addPlace(port, a.mac, now)
 	}
-	host := port.hosts[s.addr]
-	if host == nil {
-		host = &hostState{Host: Host{Addr: s.addr, MAC: answer.mac, Port: arrival}, port: port}
-		port.hosts[s.addr], s.places, d.graph = host, append(s.places, host), nil
+	if !host.listed || host.MAC != a.mac {
+		host.listed, host.MAC = true, a.mac
+		d.announce()
 	}
-	host.answeredAt = now
+	host.heardAt, host.quickest = now, min(roundTrip, cmp.Or(host.quickest, roundTrip))
 	if len(host.pending) < windowSize {
-		host.pending = append(host.pending, now-askedAt)
+		host.pending = append(host.pending, roundTrip)
+	}
+	if !host.Delay.Known() {
+		host.Delay, d.graph = host.estimate(), nil
 	}
 }
 
@@ -122,26 +221,34 @@ func (d *Discovery) countTraffic(port *portState, rxBytes uint64, now time.Durat
 
 	for _, host := range port.hosts {
 		samples := &host.loaded
-		if idle {
+		if host.busy = !idle; idle {
 			samples = &host.idle
 		}
 		for _, roundTrip := range host.pending {
 			samples.add(roundTrip)
 		}
-		host.pending = host.pending[:0]
-		if host.Delay.revise(host.estimate()) {
+		if len(host.pending) > 0 && host.Delay.revise(host.estimate()) {
 			d.graph = nil
 		}
+		host.pending = host.pending[:0]
 	}
 }
 
 func (h *hostState) estimate() Delay {
 	loop := &h.port.owner.loop
-	if h.idle.settled() || h.loaded.count < 3*settledSamples {
-		return delayAround((h.idle.typical-loop.typical)/2, (h.idle.spread+loop.spread)/2, h.idle.settled() && loop.settled())
+	var delay Delay
+	switch {
+	case h.idle.settled():
+		delay = delayAround((h.idle.typical-loop.typical)/2, (h.idle.spread+loop.spread)/2, loop.settled())
+	case h.loaded.count >= 3*settledSamples:
+		// The host has been busy all along, so the round trip is only an upper limit.
+		delay = delayAround((h.loaded.typical-loop.typical)/2, loop.spread/2, loop.settled())
+		delay.Least = 0
 	}
-	// The host has been busy all along, so the round trip is only an upper limit.
-	delay := delayAround((h.loaded.typical-loop.typical)/2, loop.spread/2, loop.settled())
-	delay.Least = 0
-	return delay
+	if delay.Settled {
+		return delay
+	}
+	// Any one round trip is an upper limit too, and lets a host join at once.
+	most := (h.quickest / 2).Round(time.Microsecond) + measurementError
+	return Delay{Measured: max(0, (h.quickest-loop.typical)/2).Round(time.Microsecond), Most: most, Capped: true}
 }

@@ -2,7 +2,6 @@ package topology
 
 import (
 	"cmp"
-	"net/netip"
 	"time"
 
 	"github.com/modacast/modacast/openflow"
@@ -29,7 +28,7 @@ type portState struct {
 	// queued says that the port has a queue for probes.
 	queued bool
 	link   *linkState
-	hosts  map[netip.Addr]*hostState
+	hosts  map[hostKey]*hostState
 
 	rxBytes   uint64
 	countedAt time.Duration
@@ -100,7 +99,7 @@ func (d *Discovery) setPort(sw *switchState, desc openflow.Port, exists bool, no
 	}
 	port := &portState{
 		Port:  Port{ID: PortID{sw.ID, desc.Number}, Name: desc.Name, MAC: desc.MAC, Speed: speed, Rate: speed},
-		owner: sw, hosts: map[netip.Addr]*hostState{},
+		owner: sw, hosts: map[hostKey]*hostState{},
 	}
 	sw.ports[desc.Number] = port
 	upSince := now

@@ -29,6 +29,16 @@ func ProbeMAC(queue uint16) openflow.MAC {
 	return openflow.MAC{0x0a, 'm', 'o', 'd', byte(queue >> 8), byte(queue)}
 }
 
+// IsProbe reports whether a frame is a probe or the answer to one.
+func IsProbe(frame []byte) bool {
+	return len(frame) >= 12 && (isProbeMAC(frame) || isProbeMAC(frame[6:]))
+}
+
+func isProbeMAC(mac []byte) bool {
+	ours := ProbeMAC(0)
+	return [4]byte(mac) == [4]byte(ours[:])
+}
+
 // GroupMAC returns the Ethernet address of a multicast group.
 func GroupMAC(group netip.Addr) openflow.MAC {
 	g := group.As16()
@@ -46,14 +56,18 @@ func ProbeFlows(priority uint16) []openflow.Flow {
 	return []openflow.Flow{
 		{Priority: priority + 1, Match: openflow.Match{EthSrc: ProbeSource(), EthType: openflow.EthTypeLLDP}, Instructions: punt},
 		{Priority: priority + 1, Match: openflow.Match{EthDst: ProbeSource(), EthType: openflow.EthTypeARP}, Instructions: punt},
+		{Priority: priority + 1, Instructions: punt, Match: openflow.Match{
+			EthDst: ProbeSource(), EthType: openflow.EthTypeIPv6,
+			IPProto: uint8(layers.IPProtocolICMPv6), ICMPv6Type: layers.ICMPv6TypeNeighborAdvertisement,
+		}},
 		{Priority: priority, Match: openflow.Match{EthSrc: ProbeSource()}},
+		{Priority: priority, Match: openflow.Match{EthDst: ProbeSource()}},
 	}
 }
 
 var (
 	toController  = openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}
 	nearestBridge = net.HardwareAddr{0x01, 0x80, 0xc2, 0, 0, 0x0e}
-	broadcast     = openflow.MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 	// stampHeader is the organisation and subtype of our LLDP field.
 	stampHeader = []byte{0x0a, 'm', 'o', 1}
 )
@@ -79,13 +93,19 @@ func (s stamp) sign(key []byte) []byte {
 }
 
 func lldpProbe(s stamp, key []byte) []byte {
-	value := slices.Concat(stampHeader, s.sign(key))
-	source := ProbeMAC(ProbeQueue)
+	return lldpFrame(s, ProbeQueue, key, "dpid:"+s.from.Switch.String(), s.from.String())
+}
+
+// shortProbe leaves out the names, to take little of a session's rate.
+func shortProbe(s stamp, queue uint16, key []byte) []byte { return lldpFrame(s, queue, key, "-", "-") }
+
+func lldpFrame(s stamp, queue uint16, key []byte, chassis, port string) []byte {
+	value, source := slices.Concat(stampHeader, s.sign(key)), ProbeMAC(queue)
 	return serialize(
 		&layers.Ethernet{SrcMAC: source[:], DstMAC: nearestBridge, EthernetType: layers.EthernetTypeLinkLayerDiscovery},
 		&layers.LinkLayerDiscovery{
-			ChassisID: layers.LLDPChassisID{Subtype: layers.LLDPChassisIDSubTypeLocal, ID: []byte("dpid:" + s.from.Switch.String())},
-			PortID:    layers.LLDPPortID{Subtype: layers.LLDPPortIDSubtypeLocal, ID: []byte(s.from.String())},
+			ChassisID: layers.LLDPChassisID{Subtype: layers.LLDPChassisIDSubTypeLocal, ID: []byte(chassis)},
+			PortID:    layers.LLDPPortID{Subtype: layers.LLDPPortIDSubtypeLocal, ID: []byte(port)},
 			TTL:       uint16(linkTimeout / time.Second),
 			Values:    []layers.LinkLayerDiscoveryValue{{Type: layers.LLDPTLVOrgSpecific, Length: uint16(len(value)), Value: value}},
 		})
@@ -107,44 +127,17 @@ func readStamp(lldp *layers.LinkLayerDiscovery, key []byte) (stamp, bool) {
 	return stamp{}, false
 }
 
-// arpProbe asks who has target. Its sender address is 0.0.0.0, as in RFC 5227,
-// so that it needs no address of ours and changes no host's cache. The answer
-// comes back to a MAC address that ends in serial.
-func arpProbe(target netip.Addr, to openflow.MAC, serial uint8) []byte {
-	source, asker := ProbeMAC(ProbeQueue), ProbeMAC(uint16(serial))
-	return serialize(
-		&layers.Ethernet{SrcMAC: source[:], DstMAC: to[:], EthernetType: layers.EthernetTypeARP},
-		&layers.ARP{
-			AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: layers.ARPRequest,
-			HwAddressSize: 6, ProtAddressSize: 4,
-			SourceHwAddress: asker[:], SourceProtAddress: make([]byte, 4),
-			DstHwAddress: make([]byte, 6), DstProtAddress: target.AsSlice(),
-		})
-}
-
-type arpAnswer struct {
-	addr   netip.Addr
-	mac    openflow.MAC
-	serial uint8
-}
-
-func readAnswer(arp *layers.ARP) (arpAnswer, bool) {
-	source := ProbeSource().Addr
-	if arp.Operation != layers.ARPReply || arp.HwAddressSize != 6 || arp.ProtAddressSize != 4 ||
-		[5]byte(arp.DstHwAddress) != [5]byte(source[:]) {
-		return arpAnswer{}, false
-	}
-	return arpAnswer{
-		addr: netip.AddrFrom4([4]byte(arp.SourceProtAddress)), mac: openflow.MAC(arp.SourceHwAddress), serial: arp.DstHwAddress[5],
-	}, true
-}
-
 func serialize(parts ...gopacket.SerializableLayer) []byte {
 	buffer := gopacket.NewSerializeBuffer()
-	if err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{}, parts...); err != nil {
+	if err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, parts...); err != nil {
 		panic("topology: a probe of fixed form cannot be built: " + err.Error())
 	}
 	return buffer.Bytes()
+}
+
+// Emit returns the message that sends a frame out of a port, in the queue for probes.
+func (d *Discovery) Emit(from PortID, frame []byte) Outgoing {
+	return d.packetOut(from, ProbeQueue, frame)
 }
 
 // packetOut names a queue only on a port that is known to have it.

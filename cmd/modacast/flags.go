@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,6 +13,7 @@ import (
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/settings"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -46,6 +49,10 @@ func (f quantityFlag[T]) String() string {
 	return fmt.Sprint(*f.value)
 }
 
+func addClient(flags *pflag.FlagSet, client *api.Client) {
+	flags.StringVar(&client.Address, "api", cmp.Or(os.Getenv(settings.Variable("api")), defaultAPI), "`address` of modacast's API")
+}
+
 func require(cmd *cobra.Command, names ...string) {
 	for _, name := range names {
 		cobra.CheckErr(cmd.MarkFlagRequired(name))
@@ -60,12 +67,15 @@ type trafficFlags struct {
 }
 
 func (f *trafficFlags) add(cmd *cobra.Command) {
-	flags := cmd.Flags()
+	f.offer(cmd.Flags())
+	require(cmd, "rate", "burst", "max-delay")
+}
+
+func (f *trafficFlags) offer(flags *pflag.FlagSet) {
 	addQuantity(flags, &f.rate, "rate", "rate", quantity.ParseRate, "the source's rate in whole Ethernet frames, such as 200kbit")
 	addQuantity(flags, &f.burst, "burst", "size", quantity.ParseSize, "the most that it sends at once, such as 3000B")
 	addQuantity(flags, &f.maxDelay, "max-delay", "time", quantity.ParseDuration, "bound on the delay to each receiver, such as 150ms")
 	addQuantity(flags, &f.maxSkew, "max-skew", "time", quantity.ParseDuration, "bound on the time between any two receivers' copies")
-	require(cmd, "rate", "burst", "max-delay")
 }
 
 func (f *trafficFlags) request(cmd *cobra.Command, name string) api.Request {

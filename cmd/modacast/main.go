@@ -44,7 +44,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		Use: "modacast", Short: "Multicast with delay and skew bounds on OpenFlow switches", SilenceErrors: true, SilenceUsage: true,
 	}
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
-	root.AddCommand(serveCommand(), sessionCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
+	root.AddCommand(serveCommand(), sessionCommand(out), eventsCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
 		topoCommand(out), treeCommand(out), planCommand(out), simulateCommand(out), doctorCommand(out))
 	root.SetArgs(args)
 	root.SetIn(stdin)

@@ -74,7 +74,7 @@ func TestSimulate(t *testing.T) {
 func TestOfflineExitStatuses(t *testing.T) {
 	wantExits(t, []exitCase{
 		{"", planLine + "--max-delay 20ms", exitRefused, "receiver host@Vienna is"},
-		{"", planLine + "--max-delay 1s --reservable 3%", exitRefused, "a rate of 3 Mbit/s would fit"},
+		{"", planLine + "--max-delay 1s --reservable 3%", exitRefused, "a rate of 2.999 Mbit/s would fit"},
 		{"", planLine + "--max-delay 1s --reservable 95%", exitUsage, "at most 90%"},
 		{"", planLine + "--max-delay 1s --receiver london", exitUsage, "do you mean London?"},
 		{"", planLine + "--max-delay 1s --receiver London", exitUsage, "receiver host@London is the source"},

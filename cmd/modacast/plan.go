@@ -15,7 +15,6 @@ import (
 	"github.com/modacast/modacast/internal/drawing"
 	"github.com/modacast/modacast/internal/offline"
 	"github.com/modacast/modacast/internal/topofile"
-	"github.com/modacast/modacast/plugin"
 )
 
 type planOptions struct {
@@ -77,8 +76,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		}
 	}
 
-	result := planResult{api.NewSession(plugin.Status{Session: session}), append(m.Assumptions, offline.Assumption)}
-	result.Status = "planned"
+	result := planResult{api.NewPlan(session), append(m.Assumptions, offline.Assumption)}
 	result.RenameHosts(named)
 	return answer(out, result, err, func(w io.Writer, result planResult) {
 		printSession(w, result.Session)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"os"
@@ -15,8 +16,11 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/htb"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/settings"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/topology"
 )
@@ -24,9 +28,11 @@ import (
 const httpPatience = 10 * time.Second
 
 type serveOptions struct {
-	openFlow, api string
-	allowance     time.Duration
-	queues        queueFlags
+	attach    attachFlags
+	queues    queueFlags
+	plugin    plugin.Config
+	api, file string
+	querier   bool
 	// shares are by the name of the port, and under "" for all others.
 	shares map[string]float64
 }
@@ -35,22 +41,50 @@ func serveCommand() *cobra.Command {
 	options := serveOptions{shares: map[string]float64{}}
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
-		Long: "Run the controller and its API, as root, on the machine that has the switches.\n" +
-			"Stopping it removes its sessions and puts the ports' qdiscs back.",
+		Long: "Run the controller and its API. It needs root for switches on this machine.\n" +
+			"Stopping it removes its sessions and puts the ports' qdiscs back.\n\n" +
+			"A flag that is not given comes from its variable, such as MODACAST_QUERY_INTERVAL, or else from --config.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			if err := options.check(); err != nil {
-				return badInput(err)
+			if err := options.complete(cmd); err != nil {
+				return err
 			}
 			return serve(cmd.Context(), options, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
 		}),
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&options.openFlow, "openflow", defaultOpenFlow, "address that switches connect to")
-	flags.StringVar(&options.api, "api", defaultAPI, "loopback address of the API")
-	addAllowance(flags, &options.allowance)
-	options.queues.add(flags)
+	flags, querier := cmd.Flags(), &options.plugin.Querier
+	flags.SortFlags = false
+	flags.StringVar(&options.file, "config", "", "YAML `file` with policies, and with any of these flags as keys")
+	options.attach.add(flags)
+	flags.StringVar(&options.api, "api", defaultAPI, "loopback `address` of the API")
+	addAllowance(flags, &options.plugin.Allowance)
 	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
+	flags.BoolVar(&options.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
+	addQuantity(flags, &querier.Interval, "query-interval", "time", quantity.ParseDuration, "time between general queries (default 1min)")
+	flags.IntVar(&querier.MaxGroups, "max-groups", 1024, "most groups that one port may join")
+	flags.IntVar(&querier.ReportsPerSecond, "max-reports", 1000, "most IGMP and MLD reports that one port may send in a second")
+	options.queues.add(flags)
+	addLayout(flags, &options.plugin.Layout)
 	return cmd
+}
+
+// complete takes what the flags left open from the environment and the file, and checks it.
+func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
+	if err := settings.FromEnvironment(cmd.Flags(), os.Getenv); err != nil {
+		return badInput(err)
+	}
+	if o.file != "" {
+		o.plugin.Policies, err = readFile(cmd, o.file, func(text []byte) ([]controller.Policy, error) {
+			return settings.FromFile(cmd.LocalNonPersistentFlags(), text)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	o.plugin.Querier.Off, o.plugin.Share = !o.querier, o.share
+	if err := errors.Join(o.attach.check(), o.checkAPI()); err != nil {
+		return badInput(err)
+	}
+	return nil
 }
 
 func (o serveOptions) setShare(text string) (err error) {
@@ -66,11 +100,9 @@ func (o serveOptions) share(port topology.Port) float64 {
 	return cmp.Or(o.shares[port.Name], o.shares[""], 1)
 }
 
-func (o serveOptions) check() error {
-	for _, address := range []string{o.openFlow, o.api} {
-		if _, _, err := net.SplitHostPort(address); err != nil {
-			return err
-		}
+func (o serveOptions) checkAPI() error {
+	if _, _, err := net.SplitHostPort(o.api); err != nil {
+		return fmt.Errorf("--api: %w", err)
 	}
 	if !api.IsLoopback(o.api) {
 		return fmt.Errorf("--api %s is not on loopback, and the API has no authentication", o.api)
@@ -79,9 +111,19 @@ func (o serveOptions) check() error {
 }
 
 func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err error) {
-	switches, err := new(net.ListenConfig).Listen(ctx, "tcp", options.openFlow)
+	queues, err := options.queues.open(log)
 	if err != nil {
-		return fmt.Errorf("listen for switches (is another controller running?): %w", err)
+		return err
+	}
+	defer func() { err = errors.Join(err, queues.Close()) }()
+	options.plugin.Queues, options.plugin.Log = queues, log
+	modacast, err := plugin.New(options.plugin)
+	if err != nil {
+		return badInput(err)
+	}
+	switches, err := new(net.ListenConfig).Listen(ctx, "tcp", options.attach.openFlow)
+	if err != nil {
+		return fmt.Errorf("listen for switches (if another controller has that port, choose one with --openflow): %w", err)
 	}
 	defer switches.Close()
 	clients, err := new(net.ListenConfig).Listen(ctx, "tcp", options.api)
@@ -89,15 +131,6 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		return fmt.Errorf("listen for the API: %w", err)
 	}
 	defer clients.Close()
-	queues, err := options.queues.open(log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, queues.Close()) }()
-	modacast, err := plugin.New(plugin.Config{Queues: queues, Allowance: options.allowance, Share: options.share, Log: log})
-	if err != nil {
-		return err
-	}
 	if os.Geteuid() != 0 {
 		log.Warn("not running as root, so sessions will be refused unless queues can be set")
 	}
@@ -111,8 +144,9 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		}
 		return nil
 	})
+	tasks.Go(func() error { options.warnOfUnknownPorts(ctx, modacast, log); return nil })
 	tasks.Go(func() error {
-		err := modacast.Run(ctx, plugin.Embedded{Listener: switches, Log: log})
+		err := modacast.Run(ctx, options.attach.host(switches, log))
 		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
 		// Answers in progress get a moment; a client that only holds on does not.
@@ -120,4 +154,27 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		return errors.Join(err, server.Close())
 	})
 	return tasks.Wait()
+}
+
+// warnOfUnknownPorts speaks once, when the first switches have had time to connect.
+func (o serveOptions) warnOfUnknownPorts(ctx context.Context, modacast *plugin.Plugin, log *slog.Logger) {
+	unknown := maps.Clone(o.shares)
+	delete(unknown, "")
+	for settledFor := 0; len(unknown) > 0 && settledFor < 5; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Second):
+		}
+		found := modacast.Snapshot()
+		if settledFor++; !found.Settled || len(found.Graph.Ports) == 0 {
+			settledFor = 0
+		}
+		for _, port := range found.Graph.Ports {
+			delete(unknown, port.Name)
+		}
+	}
+	for name := range unknown {
+		log.Warn("--reservable names a port that no switch has", "port", name)
+	}
 }

@@ -5,23 +5,26 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
+	"reflect"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/quantity"
-	"github.com/modacast/modacast/topology"
 )
 
 func sessionCommand(out *output) *cobra.Command {
 	client := &api.Client{}
 	cmd := &cobra.Command{
-		Use: "session", Short: "Add, list, show and remove sessions", Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return errors.New("say add, list, show or rm") },
+		Use: "session", Short: "Add, change, list, show and remove sessions", Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error { return errors.New("say add, set, join, leave, list, show or rm") },
 	}
-	cmd.PersistentFlags().StringVar(&client.Address, "api", defaultAPI, "address of modacast's API")
-	cmd.AddCommand(addCommand(out, client), &cobra.Command{
+	addClient(cmd.PersistentFlags(), client)
+	cmd.AddCommand(addCommand(out, client), setCommand(out, client),
+		receiversCommand(out, client, "join", "Add named receivers to a session", func(c *api.Change) *[]string { return &c.Add }),
+		receiversCommand(out, client, "leave", "Remove named receivers from a session", func(c *api.Change) *[]string { return &c.Remove }))
+	cmd.AddCommand(&cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List the sessions", Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			list, err := client.Sessions(cmd.Context())
@@ -45,7 +48,9 @@ func sessionCommand(out *output) *cobra.Command {
 
 func addCommand(out *output, client *api.Client) *cobra.Command {
 	var source, group string
+	var vlan uint16
 	var receivers []string
+	var standing standingFlags
 	var traffic trafficFlags
 	cmd := &cobra.Command{
 		Use: "add NAME", Short: "Admit a session, or say why not", Args: cobra.ExactArgs(1),
@@ -53,7 +58,8 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 			"    --rate 200kbit --burst 3000B --max-delay 150ms --max-skew 40ms",
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			request := traffic.request(cmd, args[0])
-			request.Source, request.Group, request.Receivers = source, group, receivers
+			request.Source, request.Group, request.VLAN, request.Receivers = source, group, vlan, receivers
+			request.Open, request.Priority, request.Preempt = standing.open, standing.priority, standing.preempt
 			if _, err := request.Parse(); err != nil {
 				return badInput(err)
 			}
@@ -65,10 +71,71 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&source, "source", "", "`IP` address of the sending host")
 	flags.StringVar(&group, "group", "", "`IP` address of the multicast group")
-	flags.StringSliceVar(&receivers, "receiver", nil, "`IP` address of a receiving host; repeat for each")
+	flags.StringSliceVar(&receivers, "receiver", nil, "`IP` address of a receiving host; repeat for each, or give none to let hosts join")
+	flags.Uint16Var(&vlan, "vlan", 0, "`id` of the VLAN that its frames are tagged with")
 	require(cmd, "source", "group")
 	traffic.add(cmd)
+	standing.add(flags)
 	return cmd
+}
+
+// standingFlags say who may join a session, and how it ranks.
+type standingFlags struct {
+	open, preempt bool
+	priority      int
+}
+
+func (f *standingFlags) add(flags *pflag.FlagSet) {
+	flags.BoolVar(&f.open, "open", false, "let hosts join by IGMP or MLD, besides the named receivers")
+	flags.IntVar(&f.priority, "priority", 0, "from 0 to 100; the highest is served first when not all sessions fit")
+	flags.BoolVar(&f.preempt, "preempt", false, "take links from sessions of lower priority, if it does not fit otherwise")
+}
+
+func setCommand(out *output, client *api.Client) *cobra.Command {
+	var traffic trafficFlags
+	var standing standingFlags
+	var change api.Change
+	cmd := &cobra.Command{
+		Use: "set NAME", Short: "Change a session's traffic, bounds or priority", Args: cobra.ExactArgs(1),
+		Long: "Change a session without harm to its receivers, or say why not. The new terms hold once this\n" +
+			"returns, so a source must slow down before it, and speed up only after it.",
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			flags := cmd.Flags()
+			change.Rate, change.Burst = ifGiven(flags, "rate", traffic.rate), ifGiven(flags, "burst", traffic.burst)
+			change.MaxDelay = ifGiven(flags, "max-delay", quantity.InMicros(traffic.maxDelay))
+			change.MaxSkew = ifGiven(flags, "max-skew", quantity.InMicros(traffic.maxSkew))
+			change.Open, change.Preempt = ifGiven(flags, "open", standing.open), ifGiven(flags, "preempt", standing.preempt)
+			if change.Priority = ifGiven(flags, "priority", standing.priority); reflect.ValueOf(change).IsZero() {
+				return badInput(errors.New("say what to change, such as --rate 400kbit"))
+			}
+			session, err := client.Change(cmd.Context(), args[0], change)
+			return answer(out, session, err, printSession)
+		}),
+	}
+	cmd.Flags().SortFlags = false
+	traffic.offer(cmd.Flags())
+	cmd.Flags().BoolVar(&change.NoMaxSkew, "no-max-skew", false, "take the bound on skew away")
+	standing.add(cmd.Flags())
+	return cmd
+}
+
+func ifGiven[T any](flags *pflag.FlagSet, name string, value T) *T {
+	if !flags.Changed(name) {
+		return nil
+	}
+	return &value
+}
+
+func receiversCommand(out *output, client *api.Client, verb, short string, list func(*api.Change) *[]string) *cobra.Command {
+	return &cobra.Command{
+		Use: verb + " NAME IP...", Short: short, Args: cobra.MinimumNArgs(2),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			var change api.Change
+			*list(&change) = args[1:]
+			session, err := client.Change(cmd.Context(), args[0], change)
+			return answer(out, session, err, printSession)
+		}),
+	}
 }
 
 // answer prints what the API said, and gives its errors their exit status.
@@ -83,46 +150,4 @@ func answer[T any](out *output, value T, err error, forPeople func(io.Writer, T)
 		return err
 	}
 	return out.print(value, func(w io.Writer) { forPeople(w, value) })
-}
-
-func printList(w io.Writer, list api.SessionList) {
-	fmt.Fprintln(w, "NAME\tSTATUS\tSOURCE\tGROUP\tRECEIVERS\tRATE\tMAX-DELAY\tMAX-SKEW")
-	for _, s := range list.Sessions {
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%v\t%v\t%s\n", s.Name, s.Status, s.Source, s.Group, len(s.Receivers), s.Rate, s.MaxDelay, boundText(s.MaxSkew))
-	}
-}
-
-func printSession(w io.Writer, s api.Session) {
-	fmt.Fprintf(w, "%s: %s\n", s.Name, strings.TrimSuffix(s.Status+": "+s.Reason, ": "))
-	fmt.Fprintf(w, "%s to %s, %v in bursts of %v, policed at %s\n", s.Source, s.Group, s.Rate, s.Burst, s.Meter.Switch)
-	fmt.Fprintf(w, "delay at most %v (bound %v), skew at most %v (bound %s)\n", s.Delay, s.MaxDelay, s.Skew, boundText(s.MaxSkew))
-	fmt.Fprintln(w, "\nLINK\tPORT\tDELAY\tBUDGET\tRESERVED")
-	for _, link := range s.Links {
-		fmt.Fprintf(w, "%s->%s\t%s\t%v\t%v\t%s\n", link.From, link.To, link.Interface, link.Delay, link.Budget, reservedText(link.Reserved))
-	}
-	fmt.Fprintln(w, "\nRECEIVER\tEARLIEST\tLATEST")
-	for _, window := range s.Windows {
-		fmt.Fprintf(w, "%s\t%v\t%v\n", window.Receiver, window.Earliest, window.Latest)
-	}
-}
-
-func printRemoval(w io.Writer, removal api.Removal) {
-	fmt.Fprintf(w, "%s: removed\n", removal.Name)
-	if len(removal.Unconfirmed) > 0 {
-		fmt.Fprintf(w, "Its rules stay on %s until modacast gets an answer there.\n", strings.Join(removal.Unconfirmed, ", "))
-	}
-}
-
-func boundText(bound *quantity.Micros) string {
-	if bound == nil {
-		return "none"
-	}
-	return bound.String()
-}
-
-func reservedText(rate topology.Rate) string {
-	if rate == 0 {
-		return "-"
-	}
-	return rate.String()
 }

@@ -44,6 +44,16 @@ func (c Client) Session(ctx context.Context, name string) (Session, error) {
 	return call[Session](ctx, c, http.MethodGet, sessionPath(name), nil)
 }
 
+// Change changes a session. A refusal is returned as a [*Refusal].
+func (c Client) Change(ctx context.Context, name string, change Change) (Session, error) {
+	return call[Session](ctx, c, http.MethodPatch, sessionPath(name), change)
+}
+
+// Events lists the events after a number, and can wait a while for one.
+func (c Client) Events(ctx context.Context, after uint64, wait bool) (EventList, error) {
+	return call[EventList](ctx, c, http.MethodGet, fmt.Sprintf("%s?after=%d&wait=%t", eventsPath, after, wait), nil)
+}
+
 // Remove removes a session.
 func (c Client) Remove(ctx context.Context, name string) (Removal, error) {
 	return call[Removal](ctx, c, http.MethodDelete, sessionPath(name), nil)

@@ -25,6 +25,11 @@ type byName struct {
 	Name string `path:"name"`
 }
 
+type changeByName struct {
+	Name string `path:"name"`
+	Body Change
+}
+
 // Handler serves a plugin's API.
 func Handler(p *plugin.Plugin) http.Handler {
 	mux := http.NewServeMux()
@@ -34,25 +39,32 @@ func Handler(p *plugin.Plugin) http.Handler {
 	api := humago.New(mux, config)
 
 	refusal := api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Refusal](), true, "")
+	orRefusal := func() map[string]*huma.Response {
+		return map[string]*huma.Response{"409": {
+			Description: "The network cannot keep the bounds", Content: map[string]*huma.MediaType{"application/json": {Schema: refusal}},
+		}}
+	}
 	huma.Register(api, huma.Operation{
 		OperationID: "add-session", Method: http.MethodPost, Path: sessionsPath, DefaultStatus: http.StatusCreated,
-		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable},
-		Responses: map[string]*huma.Response{"409": {
-			Description: "The network cannot keep the bounds", Content: map[string]*huma.MediaType{"application/json": {Schema: refusal}},
-		}},
+		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
 	}, func(ctx context.Context, in *body[Request]) (*body[Session], error) {
 		request, err := in.Body.Parse()
-		if err != nil {
-			return nil, httpError(err)
+		if err == nil {
+			_, err = p.Add(ctx, request)
 		}
-		session, err := p.Add(ctx, request)
-		if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
-			return nil, NewRefusal(request.Name, refusal)
+		var status plugin.Status
+		if err == nil {
+			status, err = p.Session(request.Name)
 		}
-		if err != nil {
-			return nil, httpError(err)
-		}
-		return &body[Session]{NewSession(plugin.Status{Session: session, Stage: controller.Active})}, nil
+		return sessionOrError(request.Name, status, err)
+	})
+
+	huma.Register(api, huma.Operation{
+		OperationID: "change-session", Method: http.MethodPatch, Path: sessionsPath + "/{name}", Summary: "Change a session's receivers or terms",
+		Errors: []int{http.StatusNotFound, http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
+	}, func(ctx context.Context, in *changeByName) (*body[Session], error) {
+		status, err := p.Update(ctx, in.Name, in.Body.Apply)
+		return sessionOrError(in.Name, status, err)
 	})
 
 	huma.Register(api, huma.Operation{OperationID: "list-sessions", Method: http.MethodGet, Path: sessionsPath, Summary: "List the sessions"},
@@ -69,10 +81,7 @@ func Handler(p *plugin.Plugin) http.Handler {
 		Summary: "Show a session", Errors: []int{http.StatusNotFound},
 	}, func(_ context.Context, in *byName) (*body[Session], error) {
 		status, err := p.Session(in.Name)
-		if err != nil {
-			return nil, httpError(err)
-		}
-		return &body[Session]{NewSession(status)}, nil
+		return sessionOrError(in.Name, status, err)
 	})
 
 	huma.Register(api, huma.Operation{
@@ -91,7 +100,18 @@ func Handler(p *plugin.Plugin) http.Handler {
 			return &body[Topology]{newTopology(p.Snapshot())}, nil
 		})
 
+	registerEvents(api, p)
 	return localOnly(http.NewCrossOriginProtection().Handler(mux))
+}
+
+func sessionOrError(name string, status plugin.Status, err error) (*body[Session], error) {
+	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
+		return nil, NewRefusal(name, refusal)
+	}
+	if err != nil {
+		return nil, httpError(err)
+	}
+	return &body[Session]{NewSession(status)}, nil
 }
 
 func httpError(err error) error {

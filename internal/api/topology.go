@@ -11,13 +11,14 @@ type Topology struct {
 	Settled  bool     `json:"settled" doc:"Whether every connected switch has been fully examined"`
 	Switches []Switch `json:"switches"`
 	Links    []Link   `json:"links" doc:"One for each direction"`
-	Hosts    []Host   `json:"hosts" doc:"Those that sessions have named"`
+	Hosts    []Host   `json:"hosts" doc:"Those that sessions name, and those that send membership reports"`
 }
 
 // Switch is a connected switch.
 type Switch struct {
 	Name       string `json:"name"`
 	DatapathID string `json:"datapath_id"`
+	Fault      string `json:"fault,omitempty" doc:"Why no session can cross it"`
 	MeterFault string `json:"meter_fault,omitempty" doc:"Why no session can start here"`
 	Ports      []Port `json:"ports"`
 }
@@ -44,6 +45,7 @@ type Link struct {
 // Host is where an address answers.
 type Host struct {
 	Address string          `json:"address"`
+	VLAN    uint16          `json:"vlan,omitempty"`
 	MAC     string          `json:"mac"`
 	Switch  string          `json:"switch"`
 	Port    uint32          `json:"port"`
@@ -54,7 +56,8 @@ func newTopology(s plugin.Snapshot) Topology {
 	g := s.Graph
 	t := Topology{Settled: s.Settled, Switches: []Switch{}, Links: []Link{}, Hosts: []Host{}}
 	for _, sw := range g.Switches {
-		entry := Switch{Name: g.Name(sw.ID), DatapathID: sw.ID.String(), MeterFault: text(s.Switches[sw.ID].MeterFault), Ports: []Port{}}
+		state := s.Switches[sw.ID]
+		entry := Switch{Name: g.Name(sw.ID), DatapathID: sw.ID.String(), Fault: text(state.Fault), MeterFault: text(state.MeterFault), Ports: []Port{}}
 		for _, port := range g.PortsOf(sw.ID) {
 			egress, err := s.Egress(port.ID)
 			entry.Ports = append(entry.Ports, Port{
@@ -71,7 +74,7 @@ func newTopology(s plugin.Snapshot) Topology {
 	}
 	for _, h := range g.Hosts {
 		t.Hosts = append(t.Hosts, Host{
-			h.Addr.String(), h.MAC.String(), g.Name(h.Port.Switch), uint32(h.Port.Number), quantity.InMicros(h.Delay.Measured),
+			h.Addr.String(), h.VLAN, h.MAC.String(), g.Name(h.Port.Switch), uint32(h.Port.Number), quantity.InMicros(h.Delay.Measured),
 		})
 	}
 	return t

@@ -34,6 +34,10 @@ type Options struct {
 	Log       *slog.Logger
 	// Listener, if set, wraps the one that the switches connect to.
 	Listener func(net.Listener) net.Listener
+	// Host, if set, stands in for the embedded one.
+	Host func(net.Listener) plugin.Host
+	// Configure, if set, has the last word on the plugin's configuration.
+	Configure func(*plugin.Config)
 }
 
 // Attach starts modacast as a network's controller.
@@ -42,10 +46,13 @@ func Attach(ctx context.Context, network *testenv.Network, options Options) (*La
 	if err := network.Do("", func() (err error) { backend, err = tc.Open(); return err }); err != nil {
 		return nil, err
 	}
-	l := &Lab{queues: &switchable{Queues: backend, used: map[topology.PortID]bool{}}}
+	l := &Lab{queues: &switchable{Backend: backend, used: map[topology.PortID]bool{}}}
+	config := plugin.Config{Queues: l.queues, Allowance: options.Allowance, Log: options.Log}
+	if options.Configure != nil {
+		options.Configure(&config)
+	}
 	var err error
-	l.Plugin, err = plugin.New(plugin.Config{Queues: l.queues, Allowance: options.Allowance, Log: options.Log})
-	if err != nil {
+	if l.Plugin, err = plugin.New(config); err != nil {
 		return nil, errors.Join(err, backend.Close())
 	}
 	listener, err := network.Listen(ctx, testenv.ControllerAddress)
@@ -55,9 +62,13 @@ func Attach(ctx context.Context, network *testenv.Network, options Options) (*La
 	if options.Listener != nil {
 		listener = options.Listener(listener)
 	}
+	var host plugin.Host = plugin.Embedded{Listener: listener, Log: options.Log}
+	if options.Host != nil {
+		host = options.Host(listener)
+	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	ended := make(chan error, 1)
-	go func() { ended <- l.Run(ctx, plugin.Embedded{Listener: listener, Log: options.Log}) }()
+	go func() { ended <- l.Run(ctx, host) }()
 	l.Stop = sync.OnceValue(func() error {
 		cancel()
 		return errors.Join(<-ended, backend.Close())

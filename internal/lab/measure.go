@@ -23,15 +23,19 @@ type Session struct {
 
 // Request returns the session as modacast is asked for it.
 func (s Session) Request(network *testenv.Network) controller.Request {
+	addr := network.Addr
+	if s.Group.Is6() {
+		addr = network.Addr6
+	}
 	request := controller.Request{
-		Name: s.Name, Source: network.Addr(s.Source), Group: s.Group,
+		Name: s.Name, Source: addr(s.Source), Group: s.Group, VLAN: s.VLAN,
 		Traffic: qos.Traffic{Rate: s.Rate, Burst: s.Burst}, MaxDelay: s.MaxDelay,
 	}
 	if s.MaxSkew > 0 {
 		request.MaxSkew = new(s.MaxSkew)
 	}
 	for _, receiver := range s.Receivers {
-		request.Receivers = append(request.Receivers, network.Addr(receiver))
+		request.Receivers = append(request.Receivers, addr(receiver))
 	}
 	return request
 }

@@ -7,12 +7,13 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
 )
 
 // switchable is a back end that can be told to leave sessions' queues out.
 type switchable struct {
-	qos.Queues
+	*tc.Backend
 
 	mu  sync.Mutex
 	off bool
@@ -27,7 +28,7 @@ func (s *switchable) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress,
 		queues = nil
 	}
 	s.used[port.ID] = len(queues) > 0
-	return s.Queues.Ensure(port, queues)
+	return s.Backend.Ensure(port, queues)
 }
 
 // TurnQueuesOff takes the sessions' queues away, to show what they are for. The

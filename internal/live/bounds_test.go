@@ -121,7 +121,7 @@ func (f *fixture) wantTrueDelays(t *testing.T) {
 		compare(g.Name(link.From.Switch), g.Name(link.To.Switch), link.Delay.Measured)
 	}
 	for _, name := range f.spec.Hosts {
-		for _, host := range g.Locate(f.Addr(name)) {
+		for _, host := range g.Locate(f.Addr(name), 0) {
 			compare(g.Name(host.Port.Switch), name, host.Delay.Measured)
 		}
 	}
@@ -216,15 +216,22 @@ func TestAnImpostorCannotUseASessionsQueues(t *testing.T) {
 	// The frames have the session's IP addresses, but go to h2's own MAC address,
 	// which ordinary forwarding would honour. One kind has a broken IP header.
 	f.ping(t, "f1", "h2")
-	mac := strings.ReplaceAll(f.modacast.Snapshot().Graph.Locate(f.Addr("h2"))[0].MAC.String(), ":", "")
+	mac := strings.ReplaceAll(f.modacast.Snapshot().Graph.Locate(f.Addr("h2"), 0)[0].MAC.String(), ":", "")
 	for _, destination := range []string{mac, "01005e020001"} {
 		for _, length := range []string{"002e", "ffff"} {
-			frame := destination + "020000000099" + "0800" + "4500" + length + "0000000001110000" + "0a000001ef020001" + strings.Repeat("00", 26)
+			frame := destination + "020000000099" + "0800" + "4500" + length + "0000000001110000" + "0a000001ef020001" + strings.Repeat("00", 966)
 			f.inject(t, "f1", frame, 50)
 		}
 	}
 	f.ping(t, "f1", "h2")
-	if stats := f.sh(t, "tc -s class show dev s1-eth1 classid 1:2; tc -s class show dev s2-eth3 classid 1:2"); strings.Count(stats, "Sent 0 bytes") != 2 {
+	// Only probes may have passed, and a forged frame is ten times as large.
+	stats := f.sh(t, "tc -s class show dev s1-eth1 classid 1:2; tc -s class show dev s2-eth3 classid 1:2")
+	counts := regexp.MustCompile(`Sent (\d+) bytes (\d+) pkt`).FindAllStringSubmatch(stats, -1)
+	if len(counts) != 2 || slices.ContainsFunc(counts, func(count []string) bool {
+		size, _ := strconv.Atoi(count[1])
+		frames, _ := strconv.Atoi(count[2])
+		return size > frames*int(topology.ProbeSize)
+	}) {
 		t.Errorf("forged frames reached the session's queues:\n%s", stats)
 	}
 	f.wantKept(t, session, f.run(t, time.Second, nil, session)[0])

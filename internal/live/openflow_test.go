@@ -33,7 +33,7 @@ func TestConversationWithOpenVSwitch(t *testing.T) {
 	_, err = conn.Exchange(ctx, &openflow.RoleRequest{Role: openflow.RoleMaster, Generation: 4})
 	wantError(t, err, "OFPRRFC_STALE")
 
-	policer, err := qos.MeasurePolicer(ctx, conn)
+	policer, err := qos.MeasurePolicer(ctx, conn, qos.DefaultLayout())
 	if check(t, err); policer.Surplus != 0 {
 		t.Errorf("meters were found to add %v of their rate to the burst", policer.Surplus)
 	}

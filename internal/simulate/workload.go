@@ -50,7 +50,7 @@ func NewWorkload(network controller.Network, nodes []int, allowance time.Duratio
 	// The diameter is the longest that a shortest path takes with all of it reserved.
 	const maxSources = 200
 	for i := 0; i < len(nodes); i += 1 + len(nodes)/maxSources {
-		source := g.Locate(offline.Addr(nodes[i]))[0].Port
+		source := g.Locate(offline.Addr(nodes[i]), 0)[0].Port
 		paths := g.ShortestPaths(source.Switch, func(l topology.Link) float64 { return float64(hop(l.From, l.Delay, qos.Traffic{}).Fixed()) })
 		for _, node := range nodes {
 			path := []topology.Link{{From: topology.PortID{Switch: openflow.DatapathID(node + 1), Number: 1}}}

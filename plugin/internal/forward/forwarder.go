@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/bell"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -29,9 +30,10 @@ type Switch interface {
 
 // Forwarder keeps the forwarding rules of all switches.
 type Forwarder struct {
-	log  *slog.Logger
-	held chan heldPacket
-	wake chan struct{}
+	floodMulticast bool
+	log            *slog.Logger
+	held           chan heldPacket
+	wake           bell.Bell
 
 	mu      sync.Mutex
 	workers map[openflow.DatapathID]*worker
@@ -43,10 +45,11 @@ type heldPacket struct {
 	frame []byte
 }
 
-// New returns a forwarder with no switches.
-func New(log *slog.Logger) *Forwarder {
+// New returns a forwarder with no switches. Unless it floods IP multicast, it
+// drops all but the link-local groups.
+func New(floodMulticast bool, log *slog.Logger) *Forwarder {
 	return &Forwarder{
-		log: log, held: make(chan heldPacket, maxHeld), wake: make(chan struct{}, 1),
+		floodMulticast: floodMulticast, log: log, held: make(chan heldPacket, maxHeld), wake: bell.New(),
 		workers: map[openflow.DatapathID]*worker{},
 	}
 }
@@ -57,12 +60,12 @@ func (f *Forwarder) Serve(ctx context.Context, sw Switch) {
 	f.mu.Lock()
 	f.workers[sw.ID()] = w
 	f.mu.Unlock()
-	nudge(f.wake)
+	f.wake.Ring()
 	w.run(ctx, f.log, f.wake)
 	f.mu.Lock()
 	delete(f.workers, sw.ID())
 	f.mu.Unlock()
-	nudge(f.wake)
+	f.wake.Ring()
 }
 
 // Receive takes a message if it is the forwarder's own, and reports whether it was.
@@ -84,7 +87,7 @@ func (f *Forwarder) Receive(sw openflow.DatapathID, message openflow.Message) bo
 func (f *Forwarder) Run(ctx context.Context, graph func() *topology.Graph) {
 	ticker := time.NewTicker(graphPoll)
 	defer ticker.Stop()
-	var state state
+	state := state{floodMulticast: f.floodMulticast}
 	for {
 		var packets []heldPacket
 		changed := false
@@ -137,12 +140,5 @@ func publish(s *state, workers map[openflow.DatapathID]*worker) {
 func awaitWorkers(ctx context.Context, workers map[openflow.DatapathID]*worker) {
 	for _, w := range workers {
 		w.await(ctx)
-	}
-}
-
-func nudge(signal chan<- struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
 	}
 }

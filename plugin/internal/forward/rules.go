@@ -1,9 +1,14 @@
 package forward
 
 import (
+	"fmt"
 	"net/netip"
 
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
 )
 
 const (
@@ -14,6 +19,8 @@ const (
 	// else flooded if it came in on the flood tree.
 	sourceTable, destinationTable, floodTable = 0, 1, 2
 
+	topPriority = 300
+
 	ethernetHeader = 14
 )
 
@@ -21,6 +28,8 @@ var (
 	groupBit       = openflow.MaskedMAC{Addr: openflow.MAC{1}, Mask: openflow.MAC{1}}
 	bridgeReserved = openflow.MaskedMAC{Addr: openflow.MAC{0x01, 0x80, 0xc2}, Mask: openflow.MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xf0}}
 	ipv4Multicast  = openflow.MaskedMAC{Addr: openflow.MAC{0x01, 0x00, 0x5e}, Mask: openflow.MAC{0xff, 0xff, 0xff, 0x80}}
+	ipv6Multicast  = openflow.MaskedMAC{Addr: openflow.MAC{0x33, 0x33}, Mask: openflow.MAC{0xff, 0xff}}
+	linkLocal6     = netip.MustParsePrefix("ff02::/16")
 	linkLocal      = netip.MustParsePrefix("224.0.0.0/24")
 )
 
@@ -35,7 +44,7 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 	}
 	drop, letIn, flood := openflow.Instructions{}, openflow.Instructions{Goto: destinationTable}, openflow.Instructions{Goto: floodTable}
 
-	add(sourceTable, 300, openflow.Match{EthSrc: groupBit}, drop)
+	add(sourceTable, topPriority, openflow.Match{EthSrc: groupBit}, drop)
 	for _, port := range s.graph.PortsOf(id) {
 		match := openflow.Match{InPort: port.ID.Number}
 		if _, linked := s.graph.Link(port.ID); linked {
@@ -53,8 +62,12 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 		}
 	}
 
-	add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv4, IPDst: linkLocal}, flood)
-	add(destinationTable, 100, openflow.Match{EthDst: ipv4Multicast}, drop)
+	if !s.floodMulticast {
+		add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv4, IPDst: linkLocal}, flood)
+		add(destinationTable, 200, openflow.Match{EthType: openflow.EthTypeIPv6, IPDst: linkLocal6}, flood)
+		add(destinationTable, 100, openflow.Match{EthDst: ipv4Multicast}, drop)
+		add(destinationTable, 100, openflow.Match{EthDst: ipv6Multicast}, drop)
+	}
 	add(destinationTable, 100, openflow.Match{EthDst: bridgeReserved}, drop)
 	add(destinationTable, 0, openflow.Match{}, flood)
 
@@ -71,7 +84,7 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 // Sending it through the tables again could bring it back without end.
 func (s *state) packetOut(packet heldPacket) *openflow.PacketOut {
 	destination := openflow.MAC(packet.frame)
-	if port, _ := s.graph.Port(packet.port); !port.Edge || within(destination, ipv4Multicast) || within(destination, bridgeReserved) {
+	if port, _ := s.graph.Port(packet.port); !port.Edge || within(destination, bridgeReserved) || !s.floodMulticast && needsSession(packet.frame) {
 		return nil
 	}
 	var action openflow.Action = openflow.ToGroup(floodGroup)
@@ -81,6 +94,28 @@ func (s *state) packetOut(packet heldPacket) *openflow.PacketOut {
 		}
 	}
 	return &openflow.PacketOut{InPort: packet.port.Number, Actions: []openflow.Action{action}, Data: packet.frame}
+}
+
+// needsSession reports whether a frame is IP multicast beyond the link's own.
+func needsSession(frame []byte) bool {
+	if destination := openflow.MAC(frame); !within(destination, ipv4Multicast) && !within(destination, ipv6Multicast) {
+		return false
+	}
+	network := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.DecodeOptions{Lazy: true, NoCopy: true}).NetworkLayer()
+	if network == nil {
+		return true
+	}
+	group, _ := netip.AddrFromSlice(network.NetworkFlow().Dst().Raw())
+	return !linkLocal.Contains(group) && !linkLocal6.Contains(group)
+}
+
+// Fits says why a layout cannot share switches with the forwarder, or returns nil.
+func Fits(layout qos.Layout) error {
+	if layout.Table != sourceTable || layout.Priority <= topPriority || layout.OwnsCookie(cookie) || layout.OwnsGroup(floodGroup) {
+		return fmt.Errorf("with embedded forwarding, modacast needs table %d and a priority above %d, and cannot have cookie %#x or group %#x",
+			sourceTable, topPriority, cookie>>32, floodGroup)
+	}
+	return nil
 }
 
 func within(mac openflow.MAC, set openflow.MaskedMAC) bool {

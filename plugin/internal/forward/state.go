@@ -13,6 +13,8 @@ const maxStations = 256
 
 // state is what the forwarding rules are worked out from.
 type state struct {
+	floodMulticast bool
+
 	graph    *topology.Graph
 	stations map[openflow.MAC]station
 	byPort   map[topology.PortID][]openflow.MAC

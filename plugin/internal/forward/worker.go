@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/bell"
 	"github.com/modacast/modacast/plugin/internal/reconcile"
 )
 
@@ -16,7 +17,7 @@ const auditInterval = 2 * time.Second
 // worker applies rules to one switch, so that no other waits for it.
 type worker struct {
 	sw   Switch
-	kick chan struct{}
+	kick bell.Bell
 
 	mu    sync.Mutex
 	rules openflow.Rules
@@ -32,7 +33,7 @@ type worker struct {
 }
 
 func newWorker(sw Switch) *worker {
-	return &worker{sw: sw, kick: make(chan struct{}, 1), mayFlood: map[openflow.PortNo]bool{}}
+	return &worker{sw: sw, kick: bell.New(), mayFlood: map[openflow.PortNo]bool{}}
 }
 
 func (w *worker) want(rules openflow.Rules, floods []openflow.PortNo) {
@@ -46,7 +47,7 @@ func (w *worker) want(rules openflow.Rules, floods []openflow.PortNo) {
 	if w.caughtUp == nil {
 		w.caughtUp, w.behindSince = make(chan struct{}), time.Now()
 	}
-	nudge(w.kick)
+	w.kick.Ring()
 }
 
 func (w *worker) blocks(port openflow.PortNo) bool {
@@ -70,7 +71,7 @@ func (w *worker) await(ctx context.Context) {
 }
 
 // run signals blocked whenever the switch has stopped flooding on a port.
-func (w *worker) run(ctx context.Context, log *slog.Logger, blocked chan<- struct{}) {
+func (w *worker) run(ctx context.Context, log *slog.Logger, blocked bell.Bell) {
 	table := reconcile.New(w.sw, reconcile.Scope{
 		Cookie: cookie, CookieMask: ^uint64(0),
 		OwnsMeter: func(openflow.MeterID) bool { return false },
@@ -91,7 +92,7 @@ func (w *worker) run(ctx context.Context, log *slog.Logger, blocked chan<- struc
 		w.mu.Unlock()
 		err := table.Apply(ctx, rules)
 		if err == nil && w.confirm(version) {
-			nudge(blocked)
+			blocked.Ring()
 		}
 		if !failing && reconcile.Refused(err) {
 			log.Warn("cannot install forwarding rules", "switch", w.sw.ID(), "error", err)

@@ -25,6 +25,8 @@ type Table struct {
 	scope Scope
 	// have is nil when the switch must be asked.
 	have *index
+	// packets has the flows' counters as of the last read.
+	packets map[openflow.Match]uint64
 }
 
 // New returns a table that knows nothing of the switch yet.
@@ -32,6 +34,19 @@ func New(sw openflow.Exchanger, scope Scope) *Table { return &Table{sw: sw, scop
 
 // Forget makes the next Apply read the switch again.
 func (t *Table) Forget() { t.have = nil }
+
+// Lost takes the switch's word that a flow has gone. Unless we removed it, more may
+// have gone with it, and the next Apply reads the switch again.
+func (t *Table) Lost(flow openflow.Flow) {
+	if t.have != nil {
+		if _, expected := t.have.flows[keyOf(flow)]; expected {
+			t.Forget()
+		}
+	}
+}
+
+// Packets gives what each flow had matched when the switch was last read.
+func (t *Table) Packets() map[openflow.Match]uint64 { return t.packets }
 
 // Holds reports whether the switch is known to have all of these rules.
 func (t *Table) Holds(rules openflow.Rules) bool {
@@ -104,7 +119,9 @@ func (t *Table) read(ctx context.Context) error {
 		Groups: slices.DeleteFunc(groups, func(g openflow.Group) bool { return !t.scope.OwnsGroup(g.ID) }),
 		Meters: slices.DeleteFunc(meters, func(m openflow.Meter) bool { return !t.scope.OwnsMeter(m.ID) }),
 	}
+	t.packets = make(map[openflow.Match]uint64, len(flows))
 	for _, stats := range flows {
+		t.packets[stats.Flow.Match] += stats.Packets
 		rules.Flows = append(rules.Flows, stats.Flow)
 	}
 	t.have = newIndex(rules)

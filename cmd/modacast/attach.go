@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/qos"
+)
+
+const dialTimeout = 5 * time.Second
+
+// attachFlags say how modacast stands to any other controller.
+type attachFlags struct {
+	mode, openFlow, upstream, noSession string
+}
+
+func (f *attachFlags) add(flags *pflag.FlagSet) {
+	flags.StringVar(&f.mode, "attach", "embedded", "`how` to attach: embedded (the only controller), beside (a second one) or proxy")
+	flags.StringVar(&f.openFlow, "openflow", defaultOpenFlow, "`address` that switches connect to")
+	flags.StringVar(&f.upstream, "upstream", "", "`address` of the other controller, for --attach proxy")
+	flags.StringVar(&f.noSession, "no-session", "", "`what` embedded forwarding does with multicast that has no session: drop or flood (default drop)")
+}
+
+func (f *attachFlags) check() error {
+	// Open vSwitch writes a controller's address with its method.
+	f.openFlow, f.upstream = strings.TrimPrefix(f.openFlow, "tcp:"), strings.TrimPrefix(f.upstream, "tcp:")
+	if _, _, err := net.SplitHostPort(f.openFlow); err != nil {
+		return fmt.Errorf("--openflow: %w", err)
+	}
+	switch {
+	case f.mode != "embedded" && f.mode != "beside" && f.mode != "proxy":
+		return fmt.Errorf("--attach %s is not embedded, beside or proxy", f.mode)
+	case f.noSession != "" && f.noSession != "drop" && f.noSession != "flood":
+		return fmt.Errorf("--no-session %s is neither drop nor flood", f.noSession)
+	case f.noSession != "" && f.mode != "embedded":
+		return fmt.Errorf("--no-session is for --attach embedded; with %s, such multicast is the other controller's", f.mode)
+	case f.mode != "proxy" && f.upstream != "":
+		return errors.New("--upstream is for --attach proxy")
+	case f.mode != "proxy":
+		return nil
+	case f.upstream == "":
+		return errors.New("--attach proxy needs --upstream, the address of the other controller")
+	}
+	if _, _, err := net.SplitHostPort(f.upstream); err != nil {
+		return fmt.Errorf("--upstream: %w", err)
+	}
+	if reaches(f.upstream, f.openFlow) {
+		return fmt.Errorf("--upstream %s is where modacast itself listens; give one of the two another port", f.upstream)
+	}
+	return nil
+}
+
+// reaches reports whether dialling one address is sure to end at a listener on another.
+func reaches(dialled, listening string) bool {
+	to, err := net.ResolveTCPAddr("tcp", dialled)
+	at, atErr := net.ResolveTCPAddr("tcp", listening)
+	return err == nil && atErr == nil && to.Port == at.Port && (to.IP.Equal(at.IP) || to.IP.IsLoopback() && (at.IP == nil || at.IP.IsUnspecified()))
+}
+
+func (f *attachFlags) host(switches net.Listener, log *slog.Logger) plugin.Host {
+	switch f.mode {
+	case "beside":
+		return plugin.Beside{Listener: switches, Log: log}
+	case "proxy":
+		return plugin.Proxy{Listener: switches, Log: log, Dial: func(ctx context.Context) (net.Conn, error) {
+			return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", f.upstream)
+		}}
+	}
+	return plugin.Embedded{Listener: switches, FloodMulticast: f.noSession == "flood", Log: log}
+}
+
+func addLayout(flags *pflag.FlagSet, layout *qos.Layout) {
+	*layout = qos.DefaultLayout()
+	flags.Uint32Var(&layout.Cookie, "cookie", layout.Cookie, "upper half of the cookie of our flows")
+	flags.Uint8Var(&layout.Table, "table", layout.Table, "table of our flows; unless it is 0, the other controller must lead all packets there")
+	flags.Uint16Var(&layout.Priority, "priority", layout.Priority, "lowest of the 16 priorities of our flows")
+	flags.Uint32Var((*uint32)(&layout.FirstMeter), "first-meter", uint32(layout.FirstMeter), "first of our meter ids")
+	flags.Uint32Var((*uint32)(&layout.FirstGroup), "first-group", uint32(layout.FirstGroup), "first of our group ids")
+	flags.Uint32Var(&layout.Sessions, "max-sessions", layout.Sessions, "most sessions, which sets how many meter and group ids are ours")
+	for _, name := range []string{"cookie", "first-meter", "first-group"} {
+		flag := flags.Lookup(name)
+		value, _ := flags.GetUint32(name)
+		flag.DefValue = fmt.Sprintf("%#x", value)
+	}
+}

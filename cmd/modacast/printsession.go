@@ -1,0 +1,96 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/topology"
+)
+
+func printList(w io.Writer, list api.SessionList) {
+	fmt.Fprintln(w, "NAME\tSTATUS\tSOURCE\tGROUP\tRECEIVERS\tRATE\tMAX-DELAY\tMAX-SKEW")
+	for _, s := range list.Sessions {
+		served := 0
+		for _, window := range s.Windows {
+			if window.Status == controller.Served {
+				served++
+			}
+		}
+		receivers := fmt.Sprint(served)
+		if served < len(s.Windows) {
+			receivers += fmt.Sprint(" of ", len(s.Windows))
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%v\t%v\t%s\n", s.Name, s.Status, s.Source, s.Group, receivers, s.Rate, s.MaxDelay, timeOr(s.MaxSkew, "none"))
+	}
+}
+
+func printSession(w io.Writer, s api.Session) {
+	fmt.Fprintf(w, "%s: %s\n", s.Name, withReason(s.Status, s.Reason))
+	fmt.Fprintf(w, "%s to %s, %v in bursts of %v, policed at %s\n", s.Source, s.Group, s.Rate, s.Burst, s.Meter.Switch)
+	if traits := traitsOf(s); len(traits) > 0 {
+		fmt.Fprintln(w, strings.Join(traits, ", "))
+	}
+	fmt.Fprintf(w, "delay at most %v (bound %v), skew at most %v (bound %s)\n", s.Delay, s.MaxDelay, s.Skew, timeOr(s.MaxSkew, "none"))
+	// row leaves out, for a plan, the columns that only a running session has.
+	row := func(planned, running string) {
+		if s.Status == "planned" {
+			running = ""
+		}
+		fmt.Fprintln(w, strings.TrimRight(planned+running, "\t"))
+	}
+	row("\nLINK\tPORT\tDELAY\tBUDGET\tRESERVED", "\tMEASURED\tWORST\tSENT\tDROPPED")
+	for _, link := range s.Links {
+		row(fmt.Sprintf("%s->%s\t%s\t%v\t%v\t%s", link.From, link.To, link.Interface, link.Delay, link.Budget, reservedText(link.Reserved)),
+			fmt.Sprintf("\t%s\t%s\t%d\t%d\t%s", timeOr(link.Measured, "-"), timeOr(link.Worst, "-"), link.Sent, link.Dropped, link.Alarm))
+	}
+	row("\nRECEIVER\tEARLIEST\tLATEST", "\tSTATUS")
+	for _, window := range s.Windows {
+		times := "-\t-"
+		if window.Latest > 0 {
+			times = fmt.Sprintf("%v\t%v", window.Earliest, window.Latest)
+		}
+		row(window.Receiver+"\t"+times, "\t"+withReason(string(window.Status), window.Reason))
+	}
+}
+
+func traitsOf(s api.Session) (traits []string) {
+	add := func(has bool, words ...any) {
+		if has {
+			traits = append(traits, fmt.Sprint(words...))
+		}
+	}
+	add(s.VLAN != 0, "on VLAN ", s.VLAN)
+	add(s.Open, "open to joins")
+	add(s.Policy != "", "made by policy ", s.Policy)
+	add(s.Priority != 0, "priority ", s.Priority)
+	add(s.Preempt, "may pre-empt")
+	add(s.Meter.Packets > 0, s.Meter.Packets, " packets of which ", s.Meter.Policed, " policed")
+	return traits
+}
+
+func withReason(status, reason string) string { return strings.TrimSuffix(status+": "+reason, ": ") }
+
+func printRemoval(w io.Writer, removal api.Removal) {
+	fmt.Fprintf(w, "%s: removed\n", removal.Name)
+	if len(removal.Unconfirmed) > 0 {
+		fmt.Fprintf(w, "Its rules stay on %s until modacast gets an answer there.\n", strings.Join(removal.Unconfirmed, ", "))
+	}
+}
+
+func timeOr(time *quantity.Micros, absent string) string {
+	if time == nil {
+		return absent
+	}
+	return time.String()
+}
+
+func reservedText(rate topology.Rate) string {
+	if rate == 0 {
+		return "-"
+	}
+	return rate.String()
+}

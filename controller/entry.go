@@ -1,0 +1,117 @@
+package controller
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// entry is all that stands under one name.
+type entry struct {
+	name string
+	id   uint32
+	// born orders entries by age.
+	born int
+	// trees go from the oldest. At most one is Active, and one Preparing or Opening.
+	trees   []*tree
+	booking qos.Booking
+
+	// members have joined by themselves.
+	members []netip.Addr
+	// promised holds the receivers that have been served. Without them the
+	// session is degraded, whereas a join that never fitted is only refused.
+	promised map[netip.Addr]bool
+	// absences say why a receiver is not served.
+	absences map[netip.Addr]absence
+
+	// loose says that receivers have left since the budgets were set.
+	loose bool
+	// retryAt is when it is next worth mending.
+	retryAt time.Time
+	// doubtedAt is when a fault that may pass was first seen, or zero.
+	doubtedAt time.Time
+	// setbacks counts its failed changes, and shunned has the switches at which the
+	// last one failed.
+	setbacks    int
+	shunned     []openflow.DatapathID
+	pausedUntil time.Time
+}
+
+type absence struct {
+	// cause is why it left the tree, and obstacle why it cannot be put in.
+	cause, obstacle error
+}
+
+// tree is one version of a session.
+type tree struct {
+	*Session
+	stage Stage
+	// cut holds the links, by the ports that they leave, on which it keeps no promise.
+	cut map[topology.PortID]bool
+}
+
+func newEntry(name string) *entry {
+	return &entry{name: name, promised: map[netip.Addr]bool{}, absences: map[netip.Addr]absence{}}
+}
+
+func (e *entry) at(stage Stage) *tree {
+	for _, t := range slices.Backward(e.trees) {
+		if t.stage == stage {
+			return t
+		}
+	}
+	return nil
+}
+
+// current is the tree in force, or else the newest.
+func (e *entry) current() *tree {
+	if live := e.at(Active); live != nil {
+		return live
+	}
+	return e.trees[len(e.trees)-1]
+}
+
+func (e *entry) idle() bool {
+	return e.at(Active) != nil && e.at(Preparing) == nil && e.at(Opening) == nil
+}
+
+// wanted lists the receivers that a request names, and then the other members.
+func (e *entry) wanted(request Request) []netip.Addr {
+	if !request.Open || len(e.members) == 0 {
+		return request.Receivers
+	}
+	named := setOf(request.Receivers)
+	return append(slices.Clone(request.Receivers), slices.DeleteFunc(slices.Clone(e.members), func(a netip.Addr) bool { return named[a] })...)
+}
+
+// settle brings the records up to date with the session that is in force.
+func (e *entry) settle(live *Session) {
+	wanted := setOf(e.wanted(live.Request))
+	maps.DeleteFunc(e.promised, func(addr netip.Addr, _ bool) bool { return !wanted[addr] })
+	maps.DeleteFunc(e.absences, func(addr netip.Addr, _ absence) bool { return !wanted[addr] })
+	for _, window := range live.Windows {
+		if wanted[window.Receiver] {
+			e.promised[window.Receiver] = true
+		}
+		if !e.current().cutOff(window.Receiver) {
+			delete(e.absences, window.Receiver)
+		}
+	}
+}
+
+func (t *tree) cutOff(receiver netip.Addr) bool {
+	return len(t.cut) > 0 && slices.ContainsFunc(t.Links[1:], func(l Link) bool { return t.cut[l.Out] && slices.Contains(l.Hosts, receiver) })
+}
+
+func setOf[T comparable](list []T) map[T]bool {
+	set := make(map[T]bool, len(list))
+	for _, value := range list {
+		set[value] = true
+	}
+	return set
+}

@@ -1,0 +1,231 @@
+package controller
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/openflow"
+)
+
+const (
+	// dwell is how long a fault that may pass must last before it is acted on.
+	dwell = time.Second
+	// retryInterval is how often a receiver that does not fit is tried again, if no
+	// news comes sooner.
+	retryInterval = 2 * time.Second
+	// worthSaving is the share of its reservations that a session must be able to
+	// give up before it is given new budgets for that alone.
+	worthSaving = 0.02
+)
+
+// Review compares every session with the network, and names those that are or
+// were at fault. It takes sessions off links that can no longer carry them all.
+func (c *Controller) Review(network Network, now time.Time) (names []string) {
+	c.relieve(network)
+	for _, e := range c.byID {
+		live := e.at(Active)
+		if live == nil {
+			continue
+		}
+		h := c.examine(network, live.Session)
+		if h.first != nil || c.ailing[e] {
+			names = append(names, e.name)
+		}
+		if h.first != nil || live.cut != nil || len(e.absences) > 0 {
+			c.diagnose(e, h, now)
+		}
+	}
+	return names
+}
+
+// diagnose records an entry's health, and brings its next mending forward if
+// there is news.
+func (c *Controller) diagnose(e *entry, h health, now time.Time) {
+	doubted := false
+	for addr, fault := range h.receivers {
+		known := e.absences[addr].cause
+		if doubted = doubted || mayPass(fault); !mayPass(fault) && (known == nil || mayPass(known)) {
+			e.retryAt = now
+		}
+	}
+	if !doubted {
+		e.doubtedAt = time.Time{}
+	} else if e.doubtedAt.IsZero() {
+		e.doubtedAt = now
+	}
+	live := e.at(Active)
+	live.cut = h.cut
+	for _, window := range live.Windows {
+		if h.receivers[window.Receiver] == nil {
+			delete(e.absences, window.Receiver)
+		}
+	}
+	e.noteFaults(h)
+	c.noteAiling(e)
+}
+
+func (e *entry) noteFaults(h health) {
+	for addr, fault := range h.receivers {
+		e.absences[addr] = absence{fault, e.absences[addr].obstacle}
+	}
+}
+
+func (c *Controller) noteAiling(e *entry) {
+	live := e.at(Active)
+	if live != nil && (e.loose || len(e.absences) > 0 || len(live.Windows) < len(e.wanted(live.Request))) {
+		c.ailing[e] = true
+	} else {
+		delete(c.ailing, e)
+		e.shunned, e.setbacks = nil, 0
+	}
+}
+
+// Reconsider says that the network has gained something, such as a link or a host.
+func (c *Controller) Reconsider() { c.hopeful = true }
+
+// Setback says that a change to a session failed, and at which switches, if any.
+// Its next tree avoids those if it can. After a second failure it waits a while.
+func (c *Controller) Setback(name string, now time.Time, switches ...openflow.DatapathID) {
+	if e := c.byName[name]; e != nil {
+		e.shunned, e.retryAt = switches, time.Time{}
+		e.pausedUntil = now.Add(min(retryInterval, time.Duration(e.setbacks)*retryInterval/10))
+		e.setbacks++
+	}
+}
+
+// Ailing reports whether any session waits to be mended.
+func (c *Controller) Ailing() bool { return len(c.ailing) > 0 }
+
+// Due names the sessions to mend now, in the order in which they are to be served.
+func (c *Controller) Due(now time.Time) (names []string) {
+	var due []*entry
+	for e := range c.ailing {
+		if c.hopeful {
+			e.retryAt = time.Time{}
+		}
+		if e.idle() && !e.retryAt.After(now) && !e.pausedUntil.After(now) {
+			due = append(due, e)
+		}
+	}
+	c.hopeful = false
+	slices.SortFunc(due, func(a, b *entry) int {
+		return cmp.Or(cmp.Compare(b.current().Priority, a.current().Priority), cmp.Compare(a.born, b.born))
+	})
+	for _, e := range due {
+		names = append(names, e.name)
+	}
+	return names
+}
+
+// Mend finds a tree for as many of a session's receivers as can be served, without
+// giving up any that are. It returns that at the stage Preparing, or nil if it
+// would be no better than the present one. [Controller.Status] has the reasons.
+//
+// Until there is a better tree, a faulty one stays: its links may still deliver,
+// or come back.
+func (c *Controller) Mend(ctx context.Context, network Network, name string, now time.Time) *Session {
+	e, live, err := c.idle(name)
+	if err != nil {
+		return nil
+	}
+	h, onTree := c.examine(network, live.Session), live.windowsByReceiver()
+	c.diagnose(e, h, now)
+	patient := now.Sub(e.doubtedAt) < dwell
+	if e.retryAt = now.Add(retryInterval); patient {
+		e.retryAt = e.doubtedAt.Add(dwell)
+	}
+	var kept, owed, joining []netip.Addr
+	for _, addr := range e.wanted(live.Request) {
+		switch _, has := onTree[addr]; {
+		case has && (h.receivers[addr] == nil || patient && mayPass(h.receivers[addr])):
+			kept = append(kept, addr)
+		case e.promised[addr]:
+			owed = append(owed, addr)
+		default:
+			joining = append(joining, addr)
+		}
+	}
+
+	g := growth{Controller: c, wish: wish{network: network, entry: e, request: live.Request, receivers: kept, salvage: len(owed) > 0}}
+	g.add(ctx, owed)
+	g.add(ctx, joining)
+	if g.best.Session == nil && e.loose && h.first == nil {
+		g.trim(ctx, live.Session)
+	}
+	e.loose = false
+	if c.noteAiling(e); g.best.Session == nil {
+		return nil
+	}
+	return c.accept(network, e, g.best)
+}
+
+// growth adds receivers to a wish for as long as they fit.
+type growth struct {
+	*Controller
+	wish
+	best offer
+}
+
+// add takes a batch whole if it can, and otherwise by halves.
+func (g *growth) add(ctx context.Context, batch []netip.Addr) {
+	if len(batch) == 0 || ctx.Err() != nil {
+		return
+	}
+	w := g.wish
+	w.receivers = slices.Concat(w.receivers, batch)
+	if len(w.receivers) > maxReceivers {
+		room := max(0, maxReceivers-len(g.receivers))
+		g.refuse(batch[room:], refuse(CauseCapacity, "the session has all the %d receivers that one can have", maxReceivers))
+		g.add(ctx, batch[:room])
+		return
+	}
+	o, err := g.propose(ctx, w)
+	refusal, refused := errors.AsType[*Refusal](err)
+	switch {
+	case err == nil:
+		g.wish, g.best = w, o
+	case !refused:
+		// It is busy, and the end of that is news.
+	case len(batch) == 1 || refusal.atSource:
+		g.refuse(batch, refusal)
+	default:
+		g.add(ctx, batch[:len(batch)/2])
+		g.add(ctx, batch[len(batch)/2:])
+	}
+}
+
+func (g *growth) refuse(batch []netip.Addr, refusal *Refusal) {
+	for _, addr := range batch {
+		g.entry.absences[addr] = absence{g.entry.absences[addr].cause, refusal}
+	}
+}
+
+// trim gives back what receivers that have left made necessary.
+func (g *growth) trim(ctx context.Context, live *Session) {
+	w := g.wish
+	w.inPlace, w.salvage, w.request.Preempt = true, false, false
+	if o, err := g.propose(ctx, w); err == nil && o.reserved() < (1-worthSaving)*live.reserved() {
+		o.Request, g.best = live.Request, o
+	}
+}
+
+func (s *Session) reserved() (sum float64) {
+	for _, link := range s.Links {
+		sum += float64(link.Reserved)
+	}
+	return sum
+}
+
+// Draining reports whether capacity is held by trees that are about to go.
+func (c *Controller) Draining() bool {
+	for _, e := range c.byID {
+		if e.at(Closing) != nil || e.loose {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,153 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
+)
+
+// wish is a tree that is wanted for an entry, new or old.
+type wish struct {
+	network   Network
+	entry     *entry
+	request   Request
+	receivers []netip.Addr
+	// advise has a refusal suggest a rate, which takes several searches.
+	advise bool
+	// inPlace rules out moving anyone who is on the tree.
+	inPlace bool
+	// salvage lets it take what others hold on links where they promise nothing.
+	salvage bool
+}
+
+// offer is a tree that fits, once any of the victims that are in its way have gone.
+type offer struct {
+	*Session
+	victims []claim
+}
+
+// propose finds a tree, and changes nothing. It prefers to graft onto the tree in
+// force, and to take from nobody.
+func (c *Controller) propose(ctx context.Context, w wish) (offer, error) {
+	c.ledger.Release(w.entry.booking)
+	defer c.ledger.Book(w.entry.booking)
+	session, err := c.search(ctx, w)
+	if refusal, refused := errors.AsType[*Refusal](err); !refused || !refusal.ForWantOfRoom() {
+		return offer{Session: session}, err
+	}
+	w.advise = false
+	for victims := range c.victims(w) {
+		c.lend(victims, c.ledger.Release)
+		session, failure := c.search(ctx, w)
+		c.lend(victims, c.ledger.Book)
+		if failure == nil {
+			return offer{session, victims}, nil
+		}
+	}
+	return offer{}, err
+}
+
+func (c *Controller) search(ctx context.Context, w wish) (session *Session, err error) {
+	p := planner{Config: c.config, network: w.network, ledger: &c.ledger, request: w.request, receivers: w.receivers}
+	pins := []map[openflow.DatapathID]topology.PortID{nil}
+	if live := w.entry.at(Active); live != nil {
+		if pinned := live.pins(w.network); w.inPlace {
+			pins[0] = pinned
+		} else if len(pinned) > 0 {
+			pins = slices.Insert(pins, 0, pinned)
+		}
+	}
+	shunned := [][]openflow.DatapathID{nil}
+	if len(w.entry.shunned) > 0 {
+		shunned = slices.Insert(shunned, 0, w.entry.shunned)
+	}
+	for _, p.shunned = range shunned {
+		for _, p.pinned = range pins {
+			p.advise = w.advise && p.pinned == nil && p.shunned == nil
+			if session, err = p.plan(ctx); err == nil {
+				err = c.label(w, session)
+			}
+			if refusal, refused := errors.AsType[*Refusal](err); !refused || refusal.Cause == CauseHost {
+				return session, err
+			}
+		}
+	}
+	return nil, err
+}
+
+// pins gives the port by which the tree enters each switch that it can still reach.
+func (t *tree) pins(network Network) map[openflow.DatapathID]topology.PortID {
+	pinned := map[openflow.DatapathID]topology.PortID{}
+	if places := network.Graph.Locate(t.Source, t.VLAN); len(places) != 1 || places[0].Port != t.Plan.Ingress {
+		return pinned
+	}
+	for _, link := range t.Links[1:] {
+		now, up := network.Graph.Link(link.Out)
+		_, fed := pinned[link.Out.Switch]
+		if _, err := network.Egress(link.Out); err == nil && up && now.To == link.In && (fed || link.parent == 0) {
+			pinned[link.In.Switch] = link.In
+		}
+	}
+	return pinned
+}
+
+// label decides how a new tree stands beside an entry's others, and checks that
+// there is room for all of them.
+//
+// A tree that enters each switch as the one in force does is made by changing that
+// one's groups. Any other gets the other label, and rules of its own.
+func (c *Controller) label(w wish, next *Session) error {
+	e, live := w.entry, w.entry.at(Active)
+	if live == nil {
+		return nil
+	}
+	if next.Plan.Labelled = live.Plan.Labelled; !graftsOnto(next, live.Session) {
+		next.Plan.Labelled = !live.Plan.Labelled
+		if slices.ContainsFunc(e.trees, func(t *tree) bool { return t.Plan.Labelled == next.Plan.Labelled }) {
+			return fmt.Errorf("%w: %q still has packets on its last tree", ErrBusy, e.name)
+		}
+	}
+	if refusal := c.checkRoom(w.network, next, combine(append(slices.Clone(e.trees), &tree{Session: next})), e.booking); refusal != nil {
+		return refusal
+	}
+	return nil
+}
+
+func graftsOnto(next, live *Session) bool {
+	arrivals := map[openflow.DatapathID]topology.PortID{}
+	for _, link := range live.Links {
+		if link.In.Number != 0 {
+			arrivals[link.In.Switch] = link.In
+		}
+	}
+	return next.Plan.Ingress == live.Plan.Ingress && !slices.ContainsFunc(next.Links, func(link Link) bool {
+		arrival, shared := arrivals[link.In.Switch]
+		return link.In.Number != 0 && shared && arrival != link.In
+	})
+}
+
+// accept books an offer, at the stage Preparing.
+func (c *Controller) accept(network Network, e *entry, o offer) *Session {
+	t := &tree{Session: o.Session}
+	if len(o.victims) > 0 {
+		c.evict(network, e, combine(append(slices.Clone(e.trees), t)), o.victims)
+	}
+	c.lastVersion++
+	t.version, t.Plan.ID = c.lastVersion, e.id
+	for i := range t.Plan.Branches {
+		branch := &t.Plan.Branches[i]
+		if held, holds := e.booking.Queues[branch.From]; holds {
+			branch.Queue.ID = held.ID
+		} else {
+			branch.Queue.ID = c.ledger.NextQueue(branch.From)
+		}
+	}
+	e.trees, e.loose = append(e.trees, t), false
+	c.rebook(e)
+	return t.Session
+}

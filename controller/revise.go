@@ -1,0 +1,89 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// Revise changes the receivers, traffic, bounds or priority of the session with the
+// request's name, and returns the new version at the stage Preparing. It returns
+// nil if the change needs no new tree, and is made. After an error nothing has changed.
+func (c *Controller) Revise(ctx context.Context, network Network, request Request) (*Session, error) {
+	e, live, err := c.idle(request.Name)
+	if err != nil {
+		return nil, err
+	}
+	if err := request.Validate(); err != nil {
+		return nil, err
+	}
+	if request = request.Clone(); request.Stream() != live.Stream() {
+		return nil, fmt.Errorf("%w: a session keeps its source, group and VLAN", ErrInvalid)
+	}
+	h, onTree, before := c.examine(network, live.Session), live.windowsByReceiver(), setOf(live.Receivers)
+	var receivers []netip.Addr
+	grows := false
+	for i, addr := range e.wanted(request) {
+		_, served := onTree[addr]
+		served = served && h.receivers[addr] == nil
+		if added := i < len(request.Receivers) && !before[addr]; served || added {
+			receivers, grows = append(receivers, addr), grows || !served
+		}
+	}
+	if !grows && request.SameTerms(live.Request) {
+		revised := *live.Session
+		revised.Request, live.Session = request, &revised
+		c.dropLeavers(e)
+		return nil, nil
+	}
+	live.cut = h.cut
+	o, err := c.propose(ctx, wish{network: network, entry: e, request: request, receivers: receivers, advise: true})
+	if err != nil {
+		return nil, err
+	}
+	e.noteFaults(h)
+	return c.accept(network, e, o), nil
+}
+
+// SetMembers says who has joined a session by IGMP or MLD. Those who have left lose
+// their links at once. Newcomers wait for [Controller.Mend].
+func (c *Controller) SetMembers(name string, members []netip.Addr) {
+	e := c.byName[name]
+	if e == nil {
+		return
+	}
+	source := e.current().Source
+	members = slices.DeleteFunc(slices.Clone(members), func(addr netip.Addr) bool { return addr == source })
+	if !slices.Equal(e.members, members) {
+		e.members, e.retryAt = members, time.Time{}
+		c.dropLeavers(e)
+	}
+}
+
+func (c *Controller) dropLeavers(e *entry) {
+	pruned := false
+	for _, t := range e.trees {
+		wanted, gone := setOf(e.wanted(t.Request)), map[netip.Addr]bool{}
+		if t.stage == Closing {
+			wanted = setOf(e.wanted(e.current().Request))
+		}
+		for _, window := range t.Windows {
+			if !wanted[window.Receiver] {
+				gone[window.Receiver] = true
+			}
+		}
+		if len(gone) > 0 {
+			t.Session, pruned = t.without(gone), true
+		}
+	}
+	if pruned {
+		e.loose = true
+		c.rebook(e)
+	}
+	if live := e.at(Active); live != nil {
+		e.settle(live.Session)
+		c.noteAiling(e)
+	}
+}

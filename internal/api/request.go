@@ -1,0 +1,140 @@
+package api
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// Request asks for a session.
+type Request struct {
+	Name      string           `json:"name" example:"talk"`
+	Source    string           `json:"source" example:"10.0.0.1"`
+	Group     string           `json:"group" example:"239.1.1.1"`
+	VLAN      uint16           `json:"vlan,omitempty" doc:"The tag that its frames carry; absent for none"`
+	Receivers []string         `json:"receivers,omitempty"`
+	Open      bool             `json:"open,omitempty" doc:"Whether hosts may join by IGMP or MLD; always so for one that is added with no receivers"`
+	Rate      topology.Rate    `json:"rate_bps" doc:"Token bucket rate, counting whole Ethernet frames"`
+	Burst     topology.Size    `json:"burst_bytes" doc:"Token bucket size; at least the largest frame"`
+	MaxDelay  quantity.Micros  `json:"max_delay_us" minimum:"0" maximum:"3600000000"`
+	MaxSkew   *quantity.Micros `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000" doc:"Absent for no bound"`
+	Priority  int              `json:"priority,omitempty" doc:"From 0 to 100; the highest is served first when not all fit"`
+	Preempt   bool             `json:"preempt,omitempty" doc:"Whether it may take links from sessions of lower priority"`
+}
+
+// addresses reads addresses, and keeps the first fault.
+type addresses struct{ fault error }
+
+func (a *addresses) one(role, text string) netip.Addr {
+	addr, err := netip.ParseAddr(strings.TrimSpace(text))
+	if err != nil && a.fault == nil {
+		a.fault = fmt.Errorf("%w: %s %q is not an IP address", controller.ErrInvalid, role, text)
+	}
+	return addr
+}
+
+func (a *addresses) receivers(texts []string) (list []netip.Addr) {
+	for _, text := range texts {
+		list = append(list, a.one("receiver", text))
+	}
+	return list
+}
+
+func texts(addrs []netip.Addr) (list []string) {
+	for _, addr := range addrs {
+		list = append(list, addr.String())
+	}
+	return list
+}
+
+// Parse checks a request and gives it in the controller's terms.
+func (r Request) Parse() (controller.Request, error) {
+	var read addresses
+	request := controller.Request{
+		Name: r.Name, Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
+		Receivers: read.receivers(r.Receivers), Open: r.Open,
+		Traffic: qos.Traffic{Rate: r.Rate, Burst: r.Burst}, MaxDelay: r.MaxDelay.Duration(), Priority: r.Priority, Preempt: r.Preempt,
+	}
+	if r.MaxSkew != nil {
+		request.MaxSkew = new(r.MaxSkew.Duration())
+	}
+	if read.fault != nil {
+		return request, read.fault
+	}
+	return request, request.Validate()
+}
+
+// NewRequest gives a request in the API's form.
+func NewRequest(r controller.Request) Request {
+	request := Request{
+		Name: r.Name, Source: r.Source.String(), Group: r.Group.String(), VLAN: r.VLAN, Receivers: texts(r.Receivers), Open: r.Open,
+		Rate: r.Traffic.Rate, Burst: r.Traffic.Burst, MaxDelay: quantity.InMicros(r.MaxDelay), Priority: r.Priority, Preempt: r.Preempt,
+	}
+	if r.MaxSkew != nil {
+		request.MaxSkew = new(quantity.InMicros(*r.MaxSkew))
+	}
+	return request
+}
+
+// Change alters a session. What it leaves out stays as it is.
+type Change struct {
+	Add       []string         `json:"add_receivers,omitempty" doc:"One that is already named is no error"`
+	Remove    []string         `json:"remove_receivers,omitempty" doc:"One that is not named is an error"`
+	Open      *bool            `json:"open,omitempty"`
+	Rate      *topology.Rate   `json:"rate_bps,omitempty"`
+	Burst     *topology.Size   `json:"burst_bytes,omitempty"`
+	MaxDelay  *quantity.Micros `json:"max_delay_us,omitempty" minimum:"0" maximum:"3600000000"`
+	MaxSkew   *quantity.Micros `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000"`
+	NoMaxSkew bool             `json:"no_max_skew,omitempty" doc:"Takes the bound on skew away"`
+	Priority  *int             `json:"priority,omitempty"`
+	Preempt   *bool            `json:"preempt,omitempty"`
+}
+
+// Apply makes the change to a request.
+func (c Change) Apply(r *controller.Request) error {
+	var read addresses
+	add, remove := read.receivers(c.Add), read.receivers(c.Remove)
+	if read.fault != nil {
+		return read.fault
+	}
+	for _, addr := range remove {
+		if !slices.Contains(r.Receivers, addr) {
+			return fmt.Errorf("%w: %v is not a named receiver of %q", controller.ErrInvalid, addr, r.Name)
+		}
+	}
+	r.Receivers = slices.DeleteFunc(r.Receivers, func(addr netip.Addr) bool { return slices.Contains(remove, addr) })
+	for _, addr := range add {
+		if !slices.Contains(r.Receivers, addr) {
+			r.Receivers = append(r.Receivers, addr)
+		}
+	}
+	setIf(&r.Open, c.Open)
+	setIf(&r.Traffic.Rate, c.Rate)
+	setIf(&r.Traffic.Burst, c.Burst)
+	setIf(&r.Priority, c.Priority)
+	setIf(&r.Preempt, c.Preempt)
+	if c.MaxDelay != nil {
+		r.MaxDelay = c.MaxDelay.Duration()
+	}
+	switch {
+	case c.MaxSkew != nil && c.NoMaxSkew:
+		return fmt.Errorf("%w: the bound on skew is both set and taken away", controller.ErrInvalid)
+	case c.MaxSkew != nil:
+		r.MaxSkew = new(c.MaxSkew.Duration())
+	case c.NoMaxSkew:
+		r.MaxSkew = nil
+	}
+	return nil
+}
+
+func setIf[T any](target, value *T) {
+	if value != nil {
+		*target = *value
+	}
+}

@@ -1,0 +1,150 @@
+// Package settings reads the files and variables that configure modacast.
+package settings
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// field takes the value of one key.
+type field func(value *yaml.Node) error
+
+// placed is an error that names its line.
+type placed struct{ error }
+
+func at(node *yaml.Node, format string, args ...any) error {
+	return placed{fmt.Errorf("line %d: %w", node.Line, fmt.Errorf(format, args...))}
+}
+
+// document returns a file's one value, or nil if it is empty.
+func document(text []byte) (*yaml.Node, error) {
+	var first, second yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	if err := decoder.Decode(&first); errors.Is(err, io.EOF) {
+		return nil, nil
+	} else if err != nil {
+		return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
+	}
+	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || !isEmpty(second.Content[0])) {
+		return nil, errors.New("there is more after a '---'; the file must be one document")
+	}
+	if isEmpty(first.Content[0]) {
+		return nil, nil
+	}
+	return first.Content[0], nil
+}
+
+func isEmpty(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
+
+func resolve(node *yaml.Node) *yaml.Node {
+	if node.Kind == yaml.AliasNode {
+		return node.Alias
+	}
+	return node
+}
+
+// readMapping hands each value to its key's field. Keys may be written in any
+// case, and with '_' for '-'.
+func readMapping(node *yaml.Node, fields map[string]field, required ...string) error {
+	if node = resolve(node); node.Kind != yaml.MappingNode {
+		return at(node, "keys with values are expected here, such as %q", slices.Min(slices.Collect(maps.Keys(fields)))+": ...")
+	}
+	seen := map[string]bool{}
+	for pair := range slices.Chunk(node.Content, 2) {
+		key := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(pair[0].Value)), "_", "-")
+		switch {
+		case fields[key] == nil:
+			return at(pair[0], "unknown key %q%s", pair[0].Value, suggest(key, slices.Sorted(maps.Keys(fields))))
+		case seen[key]:
+			return at(pair[0], "%s is given twice", key)
+		}
+		seen[key] = true
+		if err := fields[key](resolve(pair[1])); errors.As(err, new(placed)) {
+			return err
+		} else if err != nil {
+			return at(pair[1], "%s: %w", key, err)
+		}
+	}
+	for _, key := range required {
+		if !seen[key] {
+			return at(node, "%s is missing", key)
+		}
+	}
+	return nil
+}
+
+// scalar is a field that takes one value.
+func scalar(set func(text string) error) field {
+	return func(node *yaml.Node) error {
+		switch {
+		case node.Kind != yaml.ScalarNode:
+			return errors.New("one value is expected")
+		case isEmpty(node):
+			return errors.New("its value is missing")
+		}
+		return set(strings.TrimSpace(node.Value))
+	}
+}
+
+// into is a field that stores one value.
+func into[T any](target *T, parse func(string) (T, error)) field {
+	return scalar(func(text string) (err error) {
+		*target, err = parse(text)
+		return err
+	})
+}
+
+// each is a field that takes a list, or one value in place of it.
+func each(item field) field {
+	return func(node *yaml.Node) error {
+		if isEmpty(node) {
+			return nil
+		}
+		if node.Kind != yaml.SequenceNode {
+			return item(node)
+		}
+		for _, entry := range node.Content {
+			if err := item(resolve(entry)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+// suggest names the key that is nearest, to follow a complaint, or else all of them.
+func suggest(typed string, known []string) string {
+	best := slices.MinFunc(known, func(a, b string) int { return distance(typed, a) - distance(typed, b) })
+	if distance(typed, best) <= max(2, len(best)/3) {
+		return fmt.Sprintf("; did you mean %q?", best)
+	}
+	return "; the known ones are " + strings.Join(known, ", ")
+}
+
+// distance counts the letters that must be added, dropped or changed.
+func distance(a, b string) int {
+	a = a[:min(len(a), 100)]
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0]++
+		for j := range len(b) {
+			changed := diagonal
+			if a[i] != b[j] {
+				changed++
+			}
+			diagonal, row[j+1] = row[j+1], min(changed, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}

@@ -1,0 +1,164 @@
+package openflow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+)
+
+const (
+	// maxReplies stops a switch from paging one answer without end.
+	maxReplies = 1 << 14
+
+	// Our transaction ids keep to one range, so that a connection can be shared.
+	firstXID, xidCount = 0x6d000000, 1 << 24
+)
+
+// OurXID reports whether a transaction id is of those that a [Channel] uses,
+// from 0x6d000000 to 0x6dffffff.
+func OurXID(xid uint32) bool { return xid-firstXID < xidCount }
+
+// Channel pairs messages with their replies, on a connection that its caller
+// reads and writes. It is safe for concurrent use.
+type Channel struct {
+	id     DatapathID
+	send   func([]Envelope) error
+	closed chan struct{}
+
+	mu      sync.Mutex
+	usedIDs uint32
+	waiting map[uint32]*exchange
+	cause   error
+}
+
+// exchange collects what comes back for a run of transaction ids.
+type exchange struct {
+	sent     []Envelope
+	replies  []Message
+	refusals []error
+	done     chan struct{}
+}
+
+// NewChannel returns a channel to a switch. send must queue the messages in
+// order, without waiting for the switch.
+func NewChannel(id DatapathID, send func([]Envelope) error) *Channel {
+	return &Channel{id: id, send: send, closed: make(chan struct{}), waiting: map[uint32]*exchange{}}
+}
+
+// ID returns the switch's datapath id.
+func (c *Channel) ID() DatapathID { return c.id }
+
+// Close fails every exchange in progress, and all later ones.
+func (c *Channel) Close() error {
+	c.fail(net.ErrClosed)
+	return nil
+}
+
+// fail returns the first cause that it was given.
+func (c *Channel) fail(cause error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.failLocked(cause)
+}
+
+func (c *Channel) failLocked(cause error) error {
+	if c.cause == nil {
+		c.cause = fmt.Errorf("connection to switch %v ended: %w", c.id, cause)
+		close(c.closed)
+	}
+	return c.cause
+}
+
+// Send queues messages and returns at once.
+func (c *Channel) Send(messages ...Message) error {
+	envelopes, err := c.number(messages, nil)
+	if err != nil {
+		return err
+	}
+	return c.send(envelopes)
+}
+
+// number gives messages a run of ids, and has x, unless nil, wait for them.
+func (c *Channel) number(messages []Message, x *exchange) ([]Envelope, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.cause != nil {
+		return nil, c.cause
+	}
+	if int(c.usedIDs)+len(messages) > xidCount {
+		c.usedIDs = 0
+	}
+	envelopes := make([]Envelope, len(messages))
+	for i, message := range messages {
+		envelopes[i] = Envelope{firstXID + c.usedIDs, message}
+		if c.usedIDs++; x != nil {
+			x.sent, c.waiting[envelopes[i].XID] = envelopes, x
+		}
+	}
+	return envelopes, nil
+}
+
+// Exchange sends messages and a barrier, and returns their replies in order
+// once the switch has done them all. Each one that it refused adds an error
+// that wraps an [*Error]; the others have still taken effect. After any other
+// error it is unknown which have.
+func (c *Channel) Exchange(ctx context.Context, messages ...Message) ([]Message, error) {
+	x := &exchange{done: make(chan struct{})}
+	envelopes, err := c.number(append(messages[:len(messages):len(messages)], &BarrierRequest{}), x)
+	if err == nil {
+		err = c.send(envelopes)
+	}
+	if err == nil {
+		select {
+		case <-x.done:
+			return x.replies, errors.Join(x.refusals...)
+		case <-c.closed:
+			err = c.cause
+		case <-ctx.Done():
+			err = fmt.Errorf("no answer from switch %v: %w", c.id, ctx.Err())
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.forgetLocked(x)
+	return nil, err
+}
+
+func (c *Channel) forgetLocked(x *exchange) {
+	for _, envelope := range x.sent {
+		delete(c.waiting, envelope.XID)
+	}
+}
+
+// Consume takes a message from the switch if an exchange waits for it, and
+// reports whether one did.
+func (c *Channel) Consume(envelope Envelope) bool {
+	switch envelope.Message.(type) {
+	case *PacketIn, *PortStatus, *FlowRemoved, *EchoRequest:
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	x, awaited := c.waiting[envelope.XID]
+	if !awaited {
+		return false
+	}
+	index := int(envelope.XID - x.sent[0].XID)
+	switch message := envelope.Message.(type) {
+	case *Error:
+		x.refusals = append(x.refusals, fmt.Errorf("the switch refused %T: %w", x.sent[index].Message, message))
+	case *BarrierReply:
+	default:
+		x.replies = append(x.replies, message)
+	}
+	if len(x.replies)+len(x.refusals) > maxReplies+len(x.sent) {
+		_ = c.failLocked(errors.New("its answer does not end"))
+	}
+	if index == len(x.sent)-1 {
+		c.forgetLocked(x)
+		close(x.done)
+	}
+	return true
+}

@@ -1,0 +1,94 @@
+package plugin
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/membership"
+	"github.com/modacast/modacast/plugin/internal/edge"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// Config sets up a [Plugin].
+type Config struct {
+	// Queues runs the ports' queues. It is required.
+	Queues qos.Queues
+	// Allowance is added to every link's budget for switch noise. Zero means
+	// [qos.DefaultAllowance].
+	Allowance time.Duration
+	// Share, unless nil, gives the most of a port's rate that sessions may book,
+	// from 0 to 1. The back end may allow less.
+	Share func(topology.Port) float64
+	// Layout is our part of the switches. The zero value means [qos.DefaultLayout].
+	Layout  qos.Layout
+	Querier Querier
+	// Policies make sessions by themselves. Of those that cover a stream, the first counts.
+	Policies []controller.Policy
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Querier sets up IGMP and MLD. The zero value has it on, with its defaults.
+type Querier struct {
+	// Off leaves IGMP and MLD to others. Only named receivers are then served.
+	Off bool
+	// Interval is the time between general queries: a minute, unless set.
+	Interval time.Duration
+	// MaxGroups and ReportsPerSecond limit each port: to 1,024 and 1,000, unless set.
+	MaxGroups, ReportsPerSecond int
+}
+
+func (c Config) withDefaults() Config {
+	c.Allowance, c.Layout = cmp.Or(c.Allowance, qos.DefaultAllowance), cmp.Or(c.Layout, qos.DefaultLayout())
+	c.Log, c.Policies = orDiscard(c.Log), slices.Clone(c.Policies)
+	return c
+}
+
+func (c Config) validate() error {
+	switch q := c.Querier; {
+	case c.Queues == nil:
+		return errors.New("no queue back end was given, and no bound holds without one")
+	case c.Allowance < 0:
+		return fmt.Errorf("the allowance, %v, is negative", c.Allowance)
+	case q.Interval != 0 && (q.Interval < time.Second || q.Interval > time.Hour):
+		return fmt.Errorf("the query interval, %v, is not between a second and an hour", q.Interval)
+	case q.MaxGroups < 0 || q.ReportsPerSecond < 0:
+		return errors.New("a limit on groups or reports is negative")
+	case q.Off && len(c.Policies) > 0:
+		return errors.New("policies need IGMP and MLD, which are turned off")
+	}
+	for i, policy := range c.Policies {
+		if err := policy.Validate(); err != nil {
+			return err
+		}
+		if slices.ContainsFunc(c.Policies[:i], func(other controller.Policy) bool { return other.Terms.Name == policy.Terms.Name }) {
+			return fmt.Errorf("two policies are called %q", policy.Terms.Name)
+		}
+	}
+	return c.Layout.Validate()
+}
+
+func (c Config) forController() controller.Config {
+	return controller.Config{Allowance: c.Allowance, Layout: c.Layout}
+}
+
+func (c Config) forEdge() edge.Config {
+	config := edge.Config{Layout: c.Layout, Policies: c.Policies}
+	if q := c.Querier; !q.Off {
+		config.Querier = &membership.Config{QueryInterval: q.Interval, MaxGroups: q.MaxGroups, ReportsPerSecond: q.ReportsPerSecond}
+	}
+	return config
+}
+
+func orDiscard(log *slog.Logger) *slog.Logger {
+	if log == nil {
+		return slog.New(slog.DiscardHandler)
+	}
+	return log
+}

@@ -1,0 +1,73 @@
+package gauge
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// Prober sends probes through queues, as [topology.Discovery] does.
+type Prober interface {
+	Probe(from topology.PortID, queue qos.QueueID, host netip.Addr, vlan uint16)
+	Take(from topology.PortID, queue qos.QueueID) topology.QueueSample
+}
+
+// Probe judges the last probes and sends the next, and returns how many. It takes
+// the links of one depth at a time, so that no packet's path has two probes on it:
+// the link model has room for one.
+func (s *Session) Probe(tree *controller.Session, prober Prober, now time.Time) (sent int, findings []Finding) {
+	s.follow(tree)
+	unsure := false
+	if s.probed != nil {
+		findings, unsure = s.collect(tree, prober)
+	}
+	depths := tree.Depths()
+	if s.repeats = inARow(s.repeats, unsure && s.repeats < strikes); s.repeats == 0 {
+		s.depth = s.depth%max(1, slices.Max(depths)) + 1
+	}
+	for i, link := range tree.Links[1:] {
+		if depths[i+1] == s.depth {
+			var host netip.Addr
+			if len(link.Hosts) > 0 {
+				host = link.Hosts[0]
+			}
+			prober.Probe(link.Out, tree.Plan.Branches[i].Queue.ID, host, tree.VLAN)
+			sent++
+		}
+	}
+	s.probed, s.ProbeAt = tree, now.Add(qos.ProbeInterval+tree.Delay)
+	return sent, findings
+}
+
+// Abandon forgets the probes that are under way.
+func (s *Session) Abandon(prober Prober) {
+	if s.probed != nil {
+		s.collect(nil, prober)
+	}
+	s.probed = nil
+}
+
+func (s *Session) collect(tree *controller.Session, prober Prober) (findings []Finding, unsure bool) {
+	depths := s.probed.Depths()
+	for i, link := range s.probed.Links[1:] {
+		if depths[i+1] != s.depth {
+			continue
+		}
+		sample := prober.Take(link.Out, s.probed.Plan.Branches[i].Queue.ID)
+		// A host's answer can be held up or lost in its own queue.
+		if tree != s.probed || sample.Doubtful || !sample.Arrived && len(link.Hosts) > 0 {
+			continue
+		}
+		l := s.Links[link.Out]
+		if l.lost = inARow(l.lost, !sample.Arrived); sample.Arrived {
+			l.Probes, l.Delay, l.Worst = l.Probes+1, sample.Delay, max(l.Worst, sample.Delay)
+			l.late, l.near = inARow(l.late, l.Delay > link.Budget), inARow(l.near, l.Delay > link.Budget*riskShare/100)
+		}
+		findings, unsure = append(findings, l.judge(link)...), unsure || l.Alarm != Broken && l.near+l.lost > 0
+	}
+	return findings, unsure
+}

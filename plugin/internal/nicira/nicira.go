@@ -1,0 +1,131 @@
+// Package nicira has the Open vSwitch extensions that decide which controller
+// gets a packet, and in what form.
+package nicira
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+	"sync/atomic"
+
+	"github.com/modacast/modacast/openflow"
+)
+
+// The subtypes of extension messages.
+const (
+	SetPacketInFormat = 16
+	packetIn          = 17
+	SetControllerID   = 20
+	SetAsyncConfig    = 23
+	SetAsyncConfig2   = 27
+	packetIn2         = 30
+)
+
+const (
+	typeExperimenter = 4
+	vendor           = "\x00\x00\x23\x20"
+	// HeaderLength counts OpenFlow's header, the vendor and the subtype.
+	HeaderLength = 16
+
+	actionExperimenter, actionController, reasonAction = 0xffff, 20, 1
+)
+
+// Message returns an extension message.
+func Message(subtype uint32, body ...byte) openflow.Message {
+	return &openflow.Unknown{Type: typeExperimenter, Body: append(binary.BigEndian.AppendUint32([]byte(vendor), subtype), body...)}
+}
+
+// ControllerID returns the message that gives a connection an id. It then gets
+// only the packets that are sent to that id.
+func ControllerID(id uint16) openflow.Message {
+	return Message(SetControllerID, binary.BigEndian.AppendUint64(nil, uint64(id))...)
+}
+
+// Subtype returns the subtype of an extension message in its wire form, or zero
+// for any other message.
+func Subtype(raw []byte) uint32 {
+	if len(raw) < HeaderLength || raw[1] != typeExperimenter || string(raw[8:12]) != vendor {
+		return 0
+	}
+	return binary.BigEndian.Uint32(raw[12:])
+}
+
+// Switch is a connection to a switch.
+type Switch interface {
+	ID() openflow.DatapathID
+	Send(messages ...openflow.Message) error
+	openflow.Exchanger
+}
+
+// Addressed is a connection that has an id. Its user still writes, and reads back,
+// plain outputs to the controller.
+type Addressed struct {
+	Switch
+	// Controller is the connection's id. With zero, nothing is translated.
+	Controller atomic.Uint32
+}
+
+// Send behaves as [openflow.Channel.Send] does.
+func (a *Addressed) Send(messages ...openflow.Message) error {
+	return a.Switch.Send(a.address(messages)...)
+}
+
+// Exchange behaves as [openflow.Channel.Exchange] does.
+func (a *Addressed) Exchange(ctx context.Context, messages ...openflow.Message) ([]openflow.Message, error) {
+	replies, err := a.Switch.Exchange(ctx, a.address(messages)...)
+	if plain, ours := a.actions(); plain != ours {
+		for _, reply := range replies {
+			if page, ok := reply.(*openflow.Page[openflow.FlowStats]); ok {
+				for i := range page.Entries {
+					in := &page.Entries[i].Flow.Instructions
+					// Swapped both ways, so that a flow which lacks the id is seen to differ.
+					in.Apply = swap(in.Apply, plain, ours)
+				}
+			}
+		}
+	}
+	return replies, err
+}
+
+func (a *Addressed) actions() (plain, ours openflow.Action) {
+	plain = openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}
+	id := a.Controller.Load()
+	if id == 0 {
+		return plain, plain
+	}
+	return plain, openflow.UnknownAction{
+		Type: actionExperimenter, Body: vendor + string([]byte{0, actionController, 0xff, 0xff, byte(id >> 8), byte(id), reasonAction, 0}),
+	}
+}
+
+func (a *Addressed) address(messages []openflow.Message) []openflow.Message {
+	plain, ours := a.actions()
+	if plain == ours {
+		return messages
+	}
+	messages = slices.Clone(messages)
+	for i, message := range messages {
+		switch message := message.(type) {
+		case *openflow.FlowMod:
+			mod := *message
+			mod.Flow.Instructions.Apply, messages[i] = swap(mod.Flow.Instructions.Apply, plain, ours), &mod
+		case *openflow.PacketOut:
+			out := *message
+			out.Actions, messages[i] = swap(out.Actions, plain, ours), &out
+		}
+	}
+	return messages
+}
+
+func swap(actions []openflow.Action, a, b openflow.Action) []openflow.Action {
+	actions = slices.Clone(actions)
+	for i, action := range actions {
+		switch action {
+		case a:
+			actions[i] = b
+		case b:
+			actions[i] = a
+		}
+	}
+	return actions
+}

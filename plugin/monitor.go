@@ -1,0 +1,100 @@
+package plugin
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/plugin/internal/edge"
+	"github.com/modacast/modacast/plugin/internal/gauge"
+)
+
+const (
+	// The monitor goes through all sessions once an audit, in this many steps.
+	monitorSteps = 10
+	// probesPerStep limits the probes through sessions' queues. With many sessions,
+	// each is probed less often.
+	probesPerStep = 50
+	// watchEvery is how many rounds pass before a session's hosts are watched anew.
+	watchEvery = 10
+)
+
+// monitor holds the sessions' promises against measurements, and keeps their hosts
+// under watch.
+func (p *Plugin) monitor(ctx context.Context) {
+	ticker := time.NewTicker(auditInterval / monitorSteps)
+	defer ticker.Stop()
+	var all, toProbe []*record
+	for tick := 0; ; tick++ {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		p.mu.Lock()
+		now, step := time.Now(), tick%monitorSteps
+		if step == 0 {
+			all = slices.SortedFunc(maps.Values(p.records), func(a, b *record) int { return a.stream.Compare(b.stream) })
+			p.edge.Expire(p.packetsOfLocked, now)
+		}
+		for _, r := range all[len(all)*step/monitorSteps : len(all)*(step+1)/monitorSteps] {
+			p.countLocked(r, tick/monitorSteps%watchEvery == 0, now)
+		}
+		if len(toProbe) == 0 {
+			toProbe = all
+		}
+		for left := probesPerStep; left > 0 && len(toProbe) > 0; toProbe = toProbe[1:] {
+			left -= p.probeLocked(toProbe[0], now)
+		}
+		p.mu.Unlock()
+	}
+}
+
+// treeOfLocked returns nil if the record's session has gone.
+func (p *Plugin) treeOfLocked(r *record) *controller.Session {
+	if p.records[r.name] != r {
+		return nil
+	}
+	return p.controller.Carrying(r.stream)
+}
+
+func (p *Plugin) countLocked(r *record, watch bool, now time.Time) {
+	tree := p.treeOfLocked(r)
+	if tree == nil {
+		return
+	}
+	if watch {
+		p.scout.watch(slices.Concat(tree.Hosts(), tree.Receivers), tree.VLAN)
+	}
+	before := r.gauge.Packets
+	if p.tell(r, r.gauge.Count(tree, p.counts, now)); r.gauge.Packets != before {
+		r.activeAt = now
+	}
+}
+
+func (p *Plugin) probeLocked(r *record, now time.Time) int {
+	tree := p.treeOfLocked(r)
+	if tree == nil || now.Before(r.gauge.ProbeAt) {
+		return 0
+	}
+	sent, findings := r.gauge.Probe(tree, p.scout, now)
+	p.tell(r, findings)
+	return sent
+}
+
+func (p *Plugin) tell(r *record, findings []gauge.Finding) {
+	for _, finding := range findings {
+		p.journal.add(Event{Kind: EventKind(finding.Kind), Session: r.name, Link: finding.Link, Text: finding.Text})
+	}
+}
+
+// packetsOfLocked adds up a source's packets, whether or not a session took them.
+func (p *Plugin) packetsOfLocked(seen edge.Sighting) uint64 {
+	packets := p.counts[seen.Port.Switch].Flows[seen.Match()]
+	if tree := p.controller.Carrying(seen.Stream); tree != nil && tree.Plan.Ingress == seen.Port {
+		packets += p.counts[seen.Port.Switch].Meters[tree.Plan.MeterID()].Packets
+	}
+	return packets
+}

@@ -1,0 +1,132 @@
+package qos
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
+)
+
+// Layout is the part of every switch that modacast owns. It changes nothing
+// outside it, and removes whatever it does not expect inside it.
+type Layout struct {
+	// Cookie is the upper half of our flows' cookies. The lower is a session's id.
+	Cookie uint32
+	// Table holds all our flows. If it is not 0, another controller's flows must
+	// lead every packet there, from any port and from the controller.
+	Table uint8
+	// Priority is the lowest of the 16 that our flows have.
+	Priority uint16
+	// Sessions is how many there can be. Each has a meter and two groups, and
+	// each range has room for one more.
+	Sessions   uint32
+	FirstMeter openflow.MeterID
+	FirstGroup openflow.GroupID
+}
+
+// DefaultLayout keeps clear of what the usual controllers use.
+func DefaultLayout() Layout {
+	return Layout{Cookie: 0x6d6f6461, Priority: 60000, Sessions: 0xffff, FirstMeter: 0x8000, FirstGroup: 0x6d000000}
+}
+
+// Rank is a flow's priority within a layout.
+type Rank uint16
+
+// The ranks, from the lowest.
+const (
+	// RankNewSource shows the controller a source that a policy covers.
+	RankNewSource Rank = iota
+	// RankNoSession drops what must not be left to other forwarding.
+	RankNoSession
+	// RankKnownSource drops and counts the packets of a source that has no session yet.
+	RankKnownSource
+	rankGuard
+	rankForward
+	// RankReport shows the controller IGMP and MLD.
+	RankReport
+	// RankMute drops those from a port that sends too many.
+	RankMute
+	// rankProbe takes two.
+	rankProbe
+	rankTrial = rankProbe + 2
+
+	rankCount = 16
+)
+
+// The last ids that OpenFlow allows.
+const lastTable, lastMeter, lastGroup = 0xfe, 0xffff0000, 0xffffff00
+
+// Validate says why a layout does not fit OpenFlow, or returns nil.
+func (l Layout) Validate() error {
+	switch {
+	case l.Cookie == 0 || l.Cookie == math.MaxUint32:
+		return fmt.Errorf("cookie %#x is what other controllers' flows and packets have by default", l.Cookie)
+	case l.Table > lastTable:
+		return fmt.Errorf("table %d is past the last, %d", l.Table, lastTable)
+	case l.Priority > math.MaxUint16-rankCount+1:
+		return fmt.Errorf("priority %d leaves no room for the %d that are needed; the most is %d", l.Priority, rankCount, math.MaxUint16-rankCount+1)
+	case l.Sessions == 0:
+		return errors.New("there must be room for at least one session")
+	case l.FirstMeter == 0 || uint64(l.FirstMeter)+uint64(l.Sessions) > lastMeter:
+		return fmt.Errorf("%d meters from %d are not within 1 to %d", uint64(l.Sessions)+1, l.FirstMeter, lastMeter)
+	case uint64(l.FirstGroup)+2*uint64(l.Sessions)+1 > lastGroup:
+		return fmt.Errorf("%d groups from %d are not within 0 to %d", 2*uint64(l.Sessions)+2, l.FirstGroup, lastGroup)
+	}
+	return nil
+}
+
+// CookieMask has the bits of a cookie that say whose a flow is.
+const CookieMask uint64 = math.MaxUint32 << 32
+
+// CookieOf returns the cookie of a session's flows, or for id 0 of all others.
+func (l Layout) CookieOf(id uint32) uint64 { return uint64(l.Cookie)<<32 | uint64(id) }
+
+// OwnsCookie reports whether a flow with this cookie is ours.
+func (l Layout) OwnsCookie(cookie uint64) bool { return cookie&CookieMask == l.CookieOf(0) }
+
+// OwnsMeter reports whether a meter is in our range.
+func (l Layout) OwnsMeter(id openflow.MeterID) bool { return uint32(id-l.FirstMeter) <= l.Sessions }
+
+// OwnsGroup reports whether a group is in our range.
+func (l Layout) OwnsGroup(id openflow.GroupID) bool { return uint32(id-l.FirstGroup)/2 <= l.Sessions }
+
+// Owns reports whether a packet-in or a flow's removal is for modacast alone.
+func (l Layout) Owns(message openflow.Message) bool {
+	switch message := message.(type) {
+	case *openflow.PacketIn:
+		// A probe that a switch sends straight back has met no flow.
+		return l.OwnsCookie(message.Cookie) || topology.IsProbe(message.Data)
+	case *openflow.FlowRemoved:
+		return l.OwnsCookie(message.Flow.Cookie)
+	}
+	return false
+}
+
+// Flow returns a flow of ours that belongs to no session. The switch reports its
+// removal, so that it can be put back at once.
+func (l Layout) Flow(rank Rank, match openflow.Match, actions ...openflow.Action) openflow.Flow {
+	return openflow.Flow{
+		Table: l.Table, Priority: l.Priority + uint16(rank), Cookie: l.CookieOf(0), Flags: openflow.FlowReportRemoval,
+		Match: match, Instructions: openflow.Instructions{Apply: actions},
+	}
+}
+
+// BaseRules returns what every switch has, with or without sessions.
+func (l Layout) BaseRules() openflow.Rules {
+	var rules openflow.Rules
+	for _, flow := range topology.ProbeFlows(uint16(rankProbe)) {
+		rules.Flows = append(rules.Flows, l.Flow(Rank(flow.Priority), flow.Match, flow.Instructions.Apply...))
+	}
+	// A switch gives no addresses to a packet whose header it cannot parse. That
+	// would pass a session's guard, and the queues' filters would still take it.
+	multicast := openflow.MaskedMAC{Addr: openflow.MAC{1}, Mask: openflow.MAC{1}}
+	for _, none := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+		rules.Flows = append(rules.Flows, l.Flow(RankNoSession, openflow.Match{EthDst: multicast, EthType: ethTypeOf(none), IPDst: only(none)}))
+	}
+	return rules
+}
+
+func only(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
