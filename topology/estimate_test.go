@@ -34,7 +34,7 @@ func eachSeed(t *testing.T, name string, test func(*testing.T, *trial)) {
 			w.rng = rand.New(rand.NewPCG(seed, 1))
 			w.slow(nil, nil)
 			w.setDelay(trueDelay)
-			w.Watch(hostAddr, w.now)
+			w.Watch(hostAddr, 0, w.now)
 			test(t, w)
 		})
 	}
@@ -94,7 +94,7 @@ func (w *trial) delays(t *testing.T) [3]topology.Delay {
 	g := w.Graph()
 	there, linked := g.Link(at(2, 2))
 	back, _ := g.Link(at(3, 1))
-	hosts := g.Locate(hostAddr)
+	hosts := g.Locate(hostAddr, 0)
 	if !linked || len(hosts) != 1 {
 		t.Fatalf("after %v the link or the host is gone", w.now.Sub(w.start))
 	}

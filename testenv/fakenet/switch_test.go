@@ -134,7 +134,7 @@ func TestTraceAgreesWithPacketsAndCountsNothing(t *testing.T) {
 
 func TestMetersPolice(t *testing.T) {
 	withPair(t, func(t *testing.T, p *pair) {
-		if policer, err := qos.MeasurePolicer(t.Context(), p.s1); err != nil || policer.Surplus != 0 {
+		if policer, err := qos.MeasurePolicer(t.Context(), p.s1, qos.DefaultLayout()); err != nil || policer.Surplus != 0 {
 			t.Errorf("the policer is %+v, %v", policer, err)
 		}
 		p.route()
@@ -159,7 +159,7 @@ func TestMetersPolice(t *testing.T) {
 		}
 
 		p.SetMeters("s1", false)
-		if _, err := qos.MeasurePolicer(t.Context(), p.s1); err == nil || len(p.Rules("s1").Flows) != 1 {
+		if _, err := qos.MeasurePolicer(t.Context(), p.s1, qos.DefaultLayout()); err == nil || len(p.Rules("s1").Flows) != 1 {
 			t.Errorf("without meters: %v, and the rules are %+v", err, p.Rules("s1"))
 		}
 	})

@@ -1,0 +1,15 @@
+package fakenet
+
+import "github.com/modacast/modacast/topology"
+
+// HostPort returns the switch port that a host is plugged into.
+func (n *Network) HostPort(host string) topology.PortID {
+	defer n.lock()()
+	return n.host(host).port.peer.id
+}
+
+// ToRefuse returns how many of the changes that [Network.Refuse] asked for a switch has yet to refuse.
+func (n *Network) ToRefuse(sw string) int {
+	defer n.lock()()
+	return n.bridge(sw).toRefuse
+}
