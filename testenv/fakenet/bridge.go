@@ -147,7 +147,11 @@ func (sw *bridge) change(message openflow.Message) refusal {
 }
 
 func (sw *bridge) packetOut(out *openflow.PacketOut) refusal {
+	// Open vSwitch's ports end here, and it has one error for a higher number wherever that stands.
+	const lastPort = 0xfeff
 	switch why := sw.checkActions(out.Actions, true); {
+	case out.InPort > lastPort && out.InPort < openflow.PortMax:
+		return badOutPort
 	case out.InPort != openflow.PortController && out.InPort != openflow.PortLocal && sw.port(out.InPort) == nil:
 		return badPort
 	case why != accepted:

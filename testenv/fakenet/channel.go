@@ -173,7 +173,7 @@ func (c *channel) send(message encoding.BinaryAppender) {
 }
 
 func (c *channel) write(ctx context.Context) {
-	defer c.conn.Close()
+	defer func() { _ = c.conn.Close() }()
 	for {
 		select {
 		case <-ctx.Done():
