@@ -44,6 +44,7 @@ fuzz:
 
 simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
+	go test ./plugin -run RandomSteps -v -seeds 10
 
 live: test-packages build
 	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live

@@ -79,30 +79,7 @@ func (p *Plugin) seatLocked(network controller.Network, r *record, sources map[q
 		p.turnAwayLocked(r, session, members)
 		members = nil
 	}
-	heard := make(map[membership.Member]time.Time, len(members))
-	var receivers []netip.Addr
-	for _, member := range members {
-		if heard[member] = r.heard[member]; heard[member].IsZero() {
-			heard[member] = now
-		}
-		addr := addressOf(network.Graph, member, r.stream.VLAN)
-		switch places := network.Graph.Locate(addr, r.stream.VLAN); {
-		case slices.ContainsFunc(places, func(h topology.Host) bool { return h.Port == member.Port }):
-			receivers = append(receivers, addr)
-		case len(places) > 0:
-			// A report counts only where its sender answers, so nobody can join for another.
-			p.roll.unsettled[edge.GroupOf(r.stream)] = p.roll.unsettled[edge.GroupOf(r.stream)] || now.Sub(heard[member]) < joinPatience
-		case now.Sub(heard[member]) < joinPatience:
-			p.roll.unsettled[edge.GroupOf(r.stream)] = true
-		default:
-			receivers = append(receivers, addr)
-			p.scout.expect(topology.Host{Addr: addr, VLAN: r.stream.VLAN, MAC: member.MAC, Port: member.Port})
-		}
-	}
-	maps.DeleteFunc(p.roll.unsettled, func(_ membership.Group, unsettled bool) bool { return !unsettled })
-	slices.SortFunc(receivers, netip.Addr.Compare)
-	r.heard = heard
-	p.controller.SetMembers(r.name, slices.Compact(receivers))
+	p.controller.SetMembers(r.name, p.vouchLocked(network.Graph, r, members, now))
 	p.reportLocked(network, r.name)
 
 	if len(members)+len(session.Receivers) > 0 {
@@ -113,6 +90,35 @@ func (p *Plugin) seatLocked(network controller.Network, r *record, sources map[q
 	} else if r.policy != "" && now.Sub(r.wantedAt) > linger {
 		p.endLocked(r, "its last receiver has left")
 	}
+}
+
+// vouchLocked returns the members that are to be receivers. A report counts only
+// where its sender answers, so that nobody can join for another. A sender that
+// answers nowhere is passed on after a while, to be refused.
+func (p *Plugin) vouchLocked(g *topology.Graph, r *record, members []membership.Member, now time.Time) (receivers []netip.Addr) {
+	before, vlan := r.awaited, r.stream.VLAN
+	r.awaited = make(map[membership.Member]time.Time, len(members))
+	for _, member := range members {
+		until, known := before[member]
+		if !known {
+			until = now.Add(joinPatience)
+		}
+		addr := addressOf(g, member, vlan)
+		switch places := g.Locate(addr, vlan); {
+		case slices.ContainsFunc(places, func(h topology.Host) bool { return h.Port == member.Port }):
+			receivers, until = append(receivers, addr), now
+		case now.Before(until):
+			p.roll.unsettled[edge.GroupOf(r.stream)] = true
+		default:
+			if len(places) == 0 {
+				receivers = append(receivers, addr)
+			}
+			p.scout.expect(topology.Host{Addr: addr, VLAN: vlan, MAC: member.MAC, Port: member.Port})
+		}
+		r.awaited[member] = until
+	}
+	slices.SortFunc(receivers, netip.Addr.Compare)
+	return slices.Compact(receivers)
 }
 
 // addressOf stands another address of its interface in for a member that has none.

@@ -79,6 +79,12 @@ func (p *Plugin) probeLocked(r *record, now time.Time) int {
 	if tree == nil || now.Before(r.gauge.ProbeAt) {
 		return 0
 	}
+	if p.controller.Check(p.networkLocked(), tree) != nil {
+		// The operator has been told, and lost probes would be no news.
+		r.gauge.Abandon(p.scout)
+		r.gauge.ProbeAt = now.Add(auditInterval)
+		return 0
+	}
 	sent, findings := r.gauge.Probe(tree, p.scout, now)
 	p.tell(r, findings)
 	return sent

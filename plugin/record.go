@@ -25,8 +25,8 @@ type record struct {
 	// told has each receiver's standing as the operator last heard of it.
 	told map[netip.Addr]controller.Standing
 
-	// heard says when each member was first seen.
-	heard      map[membership.Member]time.Time
+	// awaited says until when each member has to answer.
+	awaited    map[membership.Member]time.Time
 	turnedAway map[membership.Member]bool
 	// wantedAt is when it last had a receiver, and activeAt when its source last sent.
 	wantedAt, activeAt time.Time

@@ -1,0 +1,20 @@
+# For `modacast serve --config examples/modacast.yaml`. Any flag of serve can be a key.
+query-interval: 30s
+
+# A session is made when a source that a policy covers has a receiver.
+policies:
+  - name: video
+    groups: 239.1.0.0/16
+    sources: [10.0.0.0/24]
+    rate: 2Mbit
+    burst: 15kB
+    max-delay: 150ms
+    priority: 1
+  - name: voice
+    groups: ff0e::/16
+    rate: 100kbit
+    burst: 1500B
+    max-delay: 100ms
+    max-skew: 80ms
+    priority: 5
+    preempt: true
