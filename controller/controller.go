@@ -68,20 +68,33 @@ func (c *Controller) Admit(ctx context.Context, network Network, request Request
 	if err := c.Screen(request); err != nil {
 		return nil, err
 	}
-	request = request.Clone()
-	request.Open = request.Open || len(request.Receivers) == 0
-	e := newEntry(request.Name)
-	o, err := c.propose(ctx, wish{network: network, entry: e, request: request, receivers: request.Receivers, advise: true})
+	w := firstWish(network, request)
+	o, err := c.propose(ctx, w)
 	if err != nil {
 		return nil, err
 	}
-	ingress := o.Plan.Ingress.Switch
+	e, ingress := w.entry, o.Plan.Ingress.Switch
 	if e.id = c.freeID(network.Switches[ingress].Policer); e.id == 0 {
 		return nil, refuse(CauseCapacity, "switch %s has no free meter", network.Graph.Name(ingress))
 	}
 	e.born = c.lastVersion
 	c.byName[e.name], c.byStream[request.Stream()], c.byID[e.id] = e, e, e
 	return c.accept(network, e, o), nil
+}
+
+// Preview returns what [Controller.Admit] would, and changes nothing.
+func (c *Controller) Preview(ctx context.Context, network Network, request Request) (*Session, error) {
+	if err := c.Screen(request); err != nil {
+		return nil, err
+	}
+	o, err := c.propose(ctx, firstWish(network, request))
+	return o.Session, err
+}
+
+func firstWish(network Network, request Request) wish {
+	request = request.Clone()
+	request.Open = request.Open || len(request.Receivers) == 0
+	return wish{network: network, entry: newEntry(request.Name), request: request, receivers: request.Receivers, advise: true}
 }
 
 // freeID returns zero if there is none. It goes round the ids, so that a switch

@@ -34,6 +34,15 @@ var (
 	ErrBusy     = errors.New("session is busy")
 )
 
+// Hold is a choice about holding packets back.
+type Hold string
+
+// The choices. The zero value holds only if the skew bound cannot be kept otherwise.
+const (
+	HoldAlways Hold = "always"
+	HoldNever  Hold = "never"
+)
+
 // Request asks for a session.
 type Request struct {
 	Name          string
@@ -54,6 +63,8 @@ type Request struct {
 	Priority int
 	// Preempt lets it take links from sessions of lower priority.
 	Preempt bool
+	// Hold says whether agents are to hold its packets, so that all receivers get each at once.
+	Hold Hold
 }
 
 // Validate returns an error that wraps [ErrInvalid] if no network could serve
@@ -75,6 +86,8 @@ func (r Request) fault() error {
 		return fmt.Errorf("group %v is in a range that is kept for link-local control traffic", r.Group)
 	case !r.isHost(r.Source):
 		return fmt.Errorf("source %v is not the %s address of a host", r.Source, r.family())
+	case r.Hold != "" && r.Hold != HoldAlways && r.Hold != HoldNever:
+		return fmt.Errorf("hold %q is neither always nor never", r.Hold)
 	case r.VLAN > maxVLAN:
 		return fmt.Errorf("VLAN %d is not between 1 and %d", r.VLAN, maxVLAN)
 	case r.Priority < 0 || r.Priority > maxPriority:
@@ -119,9 +132,17 @@ func (r Request) Clone() Request {
 	return r
 }
 
+// Equal reports whether both ask for the same, with the receivers in any order.
+func (r Request) Equal(other Request) bool {
+	named := setOf(r.Receivers)
+	return r.Name == other.Name && r.Stream() == other.Stream() && r.SameTerms(other) && r.Open == other.Open &&
+		r.Priority == other.Priority && r.Preempt == other.Preempt &&
+		len(r.Receivers) == len(other.Receivers) && !slices.ContainsFunc(other.Receivers, func(addr netip.Addr) bool { return !named[addr] })
+}
+
 // SameTerms reports whether a tree for one request would do for the other.
 func (r Request) SameTerms(other Request) bool {
-	return r.Traffic == other.Traffic && r.MaxDelay == other.MaxDelay &&
+	return r.Traffic == other.Traffic && r.Hold == other.Hold && r.MaxDelay == other.MaxDelay &&
 		(r.MaxSkew == nil) == (other.MaxSkew == nil) && (r.MaxSkew == nil || *r.MaxSkew == *other.MaxSkew)
 }
 

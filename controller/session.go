@@ -99,6 +99,8 @@ func (l Link) ownSkew() time.Duration {
 type Window struct {
 	Receiver         netip.Addr
 	Earliest, Latest time.Duration
+	// Held is how long after it entered the network its agent lets it go, or zero.
+	Held time.Duration
 }
 
 // Stage is how far a tree's installation or removal has come. The caller moves a

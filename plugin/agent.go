@@ -20,7 +20,9 @@ const (
 	answerTimeout = 3 * time.Second
 	// auditInterval is how often rules and queues are compared with the real ones.
 	auditInterval = time.Second
-	settlingRetry = 100 * time.Millisecond
+	// Between audits a switch gets a glance, so that no wipe lasts a whole second.
+	glancesPerAudit = 2
+	settlingRetry   = 100 * time.Millisecond
 	// A switch whose meters failed their trial is tried again, each time after twice
 	// as many audits, up to this many. Another controller may have spoilt the trial.
 	maxTrialGap = 32
@@ -49,6 +51,7 @@ type agent struct {
 
 	// The rest belongs to run.
 	visit
+	ticks int
 	state controller.SwitchState
 	ports map[openflow.PortNo]keptPort
 }
@@ -85,22 +88,38 @@ func (a *agent) lose(flow openflow.Flow) {
 }
 
 func (a *agent) run(ctx context.Context) {
-	audits := time.NewTicker(auditInterval)
-	defer audits.Stop()
+	ticker := time.NewTicker(auditInterval / glancesPerAudit)
+	defer ticker.Stop()
 	for audit := false; a.round(ctx, audit); {
-		var retry <-chan time.Time
-		if audit = false; settling(a.state) {
-			retry = time.After(settlingRetry)
-		}
-		select {
-		case <-ctx.Done():
+		if audit = a.await(ctx, ticker.C); ctx.Err() != nil {
 			a.keepPorts(nil, nil, false)
 			return
-		case <-audits.C:
-			audit = true
+		}
+	}
+}
+
+// await returns when a round is due, and whether that is to be an audit.
+func (a *agent) await(ctx context.Context, ticks <-chan time.Time) (audit bool) {
+	var retry <-chan time.Time
+	if settling(a.state) {
+		retry = time.After(settlingRetry)
+	}
+	for {
+		select {
+		case <-ctx.Done():
 		case <-retry:
 		case <-a.kick:
+		case <-ticks:
+			if a.ticks++; a.ticks%glancesPerAudit == 0 {
+				return true
+			}
+			glance, cancel := context.WithTimeout(ctx, auditInterval)
+			changed := a.table.Glance(glance)
+			if cancel(); !changed {
+				continue
+			}
 		}
+		return false
 	}
 }
 
@@ -193,7 +212,7 @@ func (a *agent) measure(ctx context.Context) error {
 	}
 	if a.tried, a.trialAt = a.state.MeterFault == nil, a.audits+min(a.audits+1, maxTrialGap); len(features) == 1 {
 		// One is left for the host's own use.
-		a.state.Groups = max(1, int(min(features[0].MaxGroups[openflow.GroupAll], 2*layout.Sessions))-1)
+		a.state.Groups = max(1, int(features[0].MaxGroups[openflow.GroupAll])-1)
 	}
 	return nil
 }
@@ -224,7 +243,7 @@ func (a *agent) setFault(err error) {
 	if reconcile.Refused(err) && a.table.Holds(a.plugin.controller.Promised(a.id)) {
 		err = nil
 	}
-	if err != nil && a.state.Fault == nil {
+	if err != nil && a.state.Fault == nil && !errors.Is(err, context.Canceled) {
 		a.plugin.log.Warn("a switch does not take our rules", "switch", a.id, "error", err)
 	}
 	if err != nil && !errors.Is(err, errUnfit) {

@@ -19,6 +19,8 @@ import (
 type Config struct {
 	// Queues runs the ports' queues. It is required.
 	Queues qos.Queues
+	// Holders, unless nil, runs the agents that hold packets.
+	Holders qos.Holders
 	// Allowance is added to every link's budget for switch noise. Zero means
 	// [qos.DefaultAllowance].
 	Allowance time.Duration

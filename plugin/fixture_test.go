@@ -117,7 +117,7 @@ func (w *world) check(err error) {
 func (w *world) await(limit time.Duration, what string, done func() bool) {
 	w.Helper()
 	for start := time.Now(); !done(); time.Sleep(min(limit/50, 20*ms)) {
-		if time.Since(start) > limit {
+		if time.Since(start) >= limit {
 			w.Fatalf("%s took over %v; the events were:\n%s", what, limit, w.news())
 		}
 	}

@@ -31,24 +31,34 @@ func (p *Plugin) Add(ctx context.Context, request controller.Request) (*controll
 		return nil, err
 	}
 	defer p.changes.Done()
-	if request.Open || len(request.Receivers) == 0 {
-		if p.config.Querier.Off {
+	session, err := p.decide(ctx, request.Name, p.asking(ctx, request, (*controller.Controller).Admit))
+	if err != nil {
+		return nil, err
+	}
+	return session, p.open(session, "")
+}
+
+// Preview returns what [Plugin.Add] would now, but books and installs nothing.
+func (p *Plugin) Preview(ctx context.Context, request controller.Request) (*controller.Session, error) {
+	return p.decide(ctx, "", p.asking(ctx, request, (*controller.Controller).Preview))
+}
+
+type admission func(*controller.Controller, context.Context, controller.Network, controller.Request) (*controller.Session, error)
+
+// asking puts a request to the controller once its hosts have been measured.
+func (p *Plugin) asking(ctx context.Context, request controller.Request, admit admission) func(time.Duration) (*controller.Session, error) {
+	return func(waited time.Duration) (*controller.Session, error) {
+		if p.config.Querier.Off && (request.Open || len(request.Receivers) == 0) {
 			return nil, fmt.Errorf("%w: IGMP and MLD are turned off, so a session must name its receivers and cannot be open", controller.ErrInvalid)
 		}
-	}
-	session, err := p.decide(ctx, request.Name, func(waited time.Duration) (*controller.Session, error) {
 		if err := p.controller.Screen(request); err != nil {
 			return nil, err
 		}
 		if !p.measuredLocked(request.Hosts(), request.VLAN, waited) {
 			return nil, errNotYet
 		}
-		return p.controller.Admit(ctx, p.networkLocked(), request)
-	})
-	if err != nil {
-		return nil, err
+		return admit(p.controller, ctx, p.networkLocked(), request)
 	}
-	return session, p.open(session, "")
 }
 
 // open installs a session's first tree. policy names the one that made it, if any.
@@ -154,6 +164,7 @@ var errNotYet = errors.New("the hosts are still being sought")
 
 // decide calls try under the lock until its answer is final. It holds back a
 // refusal while discovery, or the end of an old tree, may yet change the answer.
+// A refusal is an event of the session that is named, if any.
 func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.Duration) (*controller.Session, error)) (*controller.Session, error) {
 	for start := time.Now(); ; {
 		waited := time.Since(start)
@@ -166,7 +177,7 @@ func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.D
 		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||
 			refused && waited < answerPatience && (!settled(p.networkLocked()) || refusal.ForWantOfRoom() && p.controller.Draining())
 		if p.unlock(); !again {
-			if refused {
+			if refused && name != "" {
 				p.journal.add(Event{Kind: EventRefused, Session: name, Text: refusal.Error()})
 			}
 			return session, err

@@ -17,6 +17,8 @@ type Status struct {
 	Policy string
 	// Packets have reached its meter, which dropped Policed of them.
 	Packets, Policed uint64
+	// Late counts the packets of a held session that reached an agent after their time.
+	Late uint64
 	// Readings are in the order of the links. The source's own has none.
 	Readings []Reading
 }

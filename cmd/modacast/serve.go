@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"maps"
 	"net"
-	"net/http"
 	"os"
 	"strings"
 	"time"
@@ -25,14 +24,15 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-const httpPatience = 10 * time.Second
-
 type serveOptions struct {
-	attach    attachFlags
-	queues    queueFlags
-	plugin    plugin.Config
-	api, file string
-	querier   bool
+	attach  attachFlags
+	queues  queueFlags
+	plugin  plugin.Config
+	hold    holdFlags
+	api     apiFlags
+	log     logFlags
+	file    string
+	querier bool
 	// shares are by the name of the port, and under "" for all others.
 	shares map[string]float64
 }
@@ -48,14 +48,18 @@ func serveCommand() *cobra.Command {
 			if err := options.complete(cmd); err != nil {
 				return err
 			}
-			return serve(cmd.Context(), options, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
+			log, err := options.log.open(cmd)
+			if err != nil {
+				return badInput(err)
+			}
+			return serve(cmd.Context(), options, log)
 		}),
 	}
 	flags, querier := cmd.Flags(), &options.plugin.Querier
 	flags.SortFlags = false
 	flags.StringVar(&options.file, "config", "", "YAML `file` with policies, and with any of these flags as keys")
 	options.attach.add(flags)
-	flags.StringVar(&options.api, "api", defaultAPI, "loopback `address` of the API")
+	options.api.add(flags)
 	addAllowance(flags, &options.plugin.Allowance)
 	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
 	flags.BoolVar(&options.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
@@ -63,6 +67,8 @@ func serveCommand() *cobra.Command {
 	flags.IntVar(&querier.MaxGroups, "max-groups", 1024, "most groups that one port may join")
 	flags.IntVar(&querier.ReportsPerSecond, "max-reports", 1000, "most IGMP and MLD reports that one port may send in a second")
 	options.queues.add(flags)
+	options.hold.add(flags)
+	options.log.add(flags)
 	addLayout(flags, &options.plugin.Layout)
 	return cmd
 }
@@ -81,7 +87,7 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 		}
 	}
 	o.plugin.Querier.Off, o.plugin.Share = !o.querier, o.share
-	if err := errors.Join(o.attach.check(), o.checkAPI()); err != nil {
+	if err := errors.Join(o.attach.check(), o.api.check()); err != nil {
 		return badInput(err)
 	}
 	return nil
@@ -100,23 +106,18 @@ func (o serveOptions) share(port topology.Port) float64 {
 	return cmp.Or(o.shares[port.Name], o.shares[""], 1)
 }
 
-func (o serveOptions) checkAPI() error {
-	if _, _, err := net.SplitHostPort(o.api); err != nil {
-		return fmt.Errorf("--api: %w", err)
-	}
-	if !api.IsLoopback(o.api) {
-		return fmt.Errorf("--api %s is not on loopback, and the API has no authentication", o.api)
-	}
-	return nil
-}
-
 func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err error) {
 	queues, err := options.queues.open(log)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, queues.Close()) }()
-	options.plugin.Queues, options.plugin.Log = queues, log
+	holders, joined, closeHolders, err := options.hold.open(queues, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, closeHolders()) }()
+	options.plugin.Queues, options.plugin.Holders, options.plugin.Log = joined, holders, log
 	modacast, err := plugin.New(options.plugin)
 	if err != nil {
 		return badInput(err)
@@ -126,9 +127,9 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 		return fmt.Errorf("listen for switches (if another controller has that port, choose one with --openflow): %w", err)
 	}
 	defer switches.Close()
-	clients, err := new(net.ListenConfig).Listen(ctx, "tcp", options.api)
+	clients, err := options.api.listen(ctx)
 	if err != nil {
-		return fmt.Errorf("listen for the API: %w", err)
+		return err
 	}
 	defer clients.Close()
 	if os.Geteuid() != 0 {
@@ -136,23 +137,10 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err err
 	}
 	log.Info("listening", "openflow", switches.Addr(), "api", clients.Addr())
 
-	server := &http.Server{Handler: api.Handler(modacast), ReadHeaderTimeout: httpPatience}
 	tasks, ctx := errgroup.WithContext(ctx)
-	tasks.Go(func() error {
-		if err := server.Serve(clients); !errors.Is(err, http.ErrServerClosed) {
-			return fmt.Errorf("serve the API: %w", err)
-		}
-		return nil
-	})
+	tasks.Go(func() error { return options.api.serve(ctx, clients, api.Sole(modacast), log) })
 	tasks.Go(func() error { options.warnOfUnknownPorts(ctx, modacast, log); return nil })
-	tasks.Go(func() error {
-		err := modacast.Run(ctx, options.attach.host(switches, log))
-		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-		defer cancel()
-		// Answers in progress get a moment; a client that only holds on does not.
-		_ = server.Shutdown(last)
-		return errors.Join(err, server.Close())
-	})
+	tasks.Go(func() error { return modacast.Run(ctx, options.attach.host(switches, log)) })
 	return tasks.Wait()
 }
 

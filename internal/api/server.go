@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"reflect"
 	"strings"
+	"sync"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
@@ -30,8 +31,28 @@ type changeByName struct {
 	Body Change
 }
 
-// Handler serves a plugin's API.
-func Handler(p *plugin.Plugin) http.Handler {
+// Handler serves the API of whichever plugin leads.
+func Handler(leader Leader) http.Handler {
+	var mu sync.Mutex
+	var served *plugin.Plugin
+	var routes http.Handler
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		p, err := leader()
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		mu.Lock()
+		if p != served {
+			served, routes = p, routesOf(p)
+		}
+		current := routes
+		mu.Unlock()
+		current.ServeHTTP(w, r)
+	})
+}
+
+func routesOf(p *plugin.Plugin) http.Handler {
 	mux := http.NewServeMux()
 	config := huma.DefaultConfig("modacast", "1")
 	// The default hook adds a key to every body, and the docs page loads from outside.

@@ -54,7 +54,7 @@ func TestAnswersWithoutANetwork(t *testing.T) {
 				request.Header.Set(name, value)
 			}
 			answer := httptest.NewRecorder()
-			api.Handler(modacast).ServeHTTP(answer, request)
+			api.Handler(api.Sole(modacast)).ServeHTTP(answer, request)
 			if answer.Code != c.status || !strings.Contains(answer.Body.String(), c.answer) {
 				t.Errorf("%s %s: got %d %.300s; want %d with %s", c.request, c.body, answer.Code, answer.Body, c.status, c.answer)
 			}

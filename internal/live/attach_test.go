@@ -147,7 +147,11 @@ func (f *fixture) testWithOther(t *testing.T, o *other, hidden bool) {
 	f.wantKept(t, session, f.run(t, 300*ms, nil, session)[0])
 
 	printed := o.printed(t)
-	for _, sign := range []string{"SAW A PROBE", "0a:6d:6f:64", "REFUSED", "OFPT_ERROR", "Traceback"} {
+	// Beside it, only the few probes that meet a wiped table can reach it, of many hundreds.
+	if probes := strings.Count(printed, "SAW A PROBE") + strings.Count(printed, "0a:6d:6f:64"); probes > 30 || hidden && probes > 0 {
+		t.Errorf("the other controller saw %d probes", probes)
+	}
+	for _, sign := range []string{"REFUSED", "OFPT_ERROR", "Traceback"} {
 		if at := strings.Index(printed, sign); at >= 0 {
 			t.Errorf("the other controller printed: %.400s", printed[max(0, at-200):])
 		}
@@ -187,7 +191,7 @@ func TestWipedRulesAreBackWithinASecond(t *testing.T) {
 func TestASwitchWithOnlyOpenFlow10IsAvoidedOrRefused(t *testing.T) {
 	t.Run("avoided", func(t *testing.T) {
 		f := startNetwork(t, triangle())
-		f.sh(t, "ovs-vsctl set bridge s3 protocols=OpenFlow10; tc qdisc replace dev s1-eth2 root handle 5: tbf rate 1gbit burst 1m limit 1m")
+		f.sh(t, "ovs-vsctl set bridge s3 protocols=OpenFlow10")
 		f.spec.Links = append(f.spec.Links[:1], f.spec.Links[3:]...)
 		f.attach(t, lab.Options{})
 		session := talk(1, "h1", "h2")

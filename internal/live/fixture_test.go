@@ -63,20 +63,20 @@ func talk(number byte, source string, receivers ...string) lab.Session {
 	}}
 }
 
-func needNetwork(t *testing.T) {
+func needNetwork(t testing.TB) {
 	t.Helper()
 	need.Root(t)
 	need.Programs(t, "ovs-vswitchd", "tc", "ethtool", "ping")
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func startNetwork(t *testing.T, spec testenv.Spec) *fixture {
+func startNetwork(t testing.TB, spec testenv.Spec) *fixture {
 	t.Helper()
 	needNetwork(t)
 	network, err := testenv.Start(t.Context(), spec)
@@ -85,7 +85,7 @@ func startNetwork(t *testing.T, spec testenv.Spec) *fixture {
 	return &fixture{Network: network, spec: spec}
 }
 
-func (f *fixture) attach(t *testing.T, options lab.Options) {
+func (f *fixture) attach(t testing.TB, options lab.Options) {
 	t.Helper()
 	options.Allowance, options.Log = allowance, slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 	modacast, err := lab.Attach(t.Context(), f.Network, options)
@@ -104,21 +104,21 @@ func start(t *testing.T, spec testenv.Spec) *fixture {
 }
 
 // sh runs a command line among the switches.
-func (f *fixture) sh(t *testing.T, line string) string {
+func (f *fixture) sh(t testing.TB, line string) string {
 	t.Helper()
 	out, err := f.Exec(t.Context(), "", "sh", "-ec", line)
 	check(t, err)
 	return out
 }
 
-func (f *fixture) add(t *testing.T, session lab.Session) *controller.Session {
+func (f *fixture) add(t testing.TB, session lab.Session) *controller.Session {
 	t.Helper()
 	admitted, err := f.modacast.Add(t.Context(), session.Request(f.Network))
 	check(t, err)
 	return admitted
 }
 
-func (f *fixture) remove(t *testing.T, name string) {
+func (f *fixture) remove(t testing.TB, name string) {
 	t.Helper()
 	if unconfirmed, err := f.modacast.Remove(name); err != nil || len(unconfirmed) > 0 {
 		t.Fatalf("remove %s: %v, unconfirmed on %v", name, err, unconfirmed)
@@ -176,7 +176,7 @@ func (f *fixture) installed(t *testing.T) []string {
 func sortedLines(text string) []string { return slices.Sorted(strings.Lines(text)) }
 
 // eventually waits until complaint has nothing to say.
-func eventually(t *testing.T, complaint func() string) {
+func eventually(t testing.TB, complaint func() string) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(100 * ms) {
 		last := complaint()

@@ -88,7 +88,7 @@ func TestOrdinaryTrafficOnALoop(t *testing.T) {
 	}
 }
 
-func (f *fixture) awaitLinks(t *testing.T, want int) {
+func (f *fixture) awaitLinks(t testing.TB, want int) {
 	t.Helper()
 	eventually(t, func() string {
 		if found := f.modacast.Snapshot(); len(found.Graph.Links) != want || !found.Settled {

@@ -42,9 +42,10 @@ type server struct {
 	exited  <-chan error
 }
 
-func serve(t *testing.T, network *testenv.Network, binary string) (*server, error) {
+func serve(t *testing.T, network *testenv.Network, binary string, flags ...string) (*server, error) {
 	t.Helper()
-	cmd := exec.Command(binary, "serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%") //nolint:noctx // The network ends it.
+	flags = append([]string{"serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%"}, flags...)
+	cmd := exec.Command(binary, flags...) //nolint:noctx // The network ends it.
 	cmd.Stderr = t.Output()
 	exited, err := network.Spawn(cmd)
 	return &server{binary, network, cmd.Process, exited}, err

@@ -26,7 +26,10 @@ func termFields(r *controller.Request) map[string]field {
 			return err
 		}),
 		"priority": into(&r.Priority, parseWhole[int]),
-		"preempt":  into(&r.Preempt, parseSwitch),
+		"hold": into(&r.Hold, func(text string) (controller.Hold, error) {
+			return controller.Hold(strings.TrimPrefix(strings.ToLower(text), "auto")), nil
+		}),
+		"preempt": into(&r.Preempt, parseSwitch),
 	}
 }
 

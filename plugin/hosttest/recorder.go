@@ -54,7 +54,9 @@ func (r *recorder) call(name string, sw, wantUp plugin.Switch, record func()) {
 	record()
 }
 
-func (r *recorder) SwitchUp(sw plugin.Switch) { r.call("SwitchUp", sw, nil, func() { r.up[sw.ID()] = sw }) }
+func (r *recorder) SwitchUp(sw plugin.Switch) {
+	r.call("SwitchUp", sw, nil, func() { r.up[sw.ID()] = sw })
+}
 
 func (r *recorder) SwitchDown(sw plugin.Switch) {
 	r.call("SwitchDown", sw, sw, func() { delete(r.up, sw.ID()) })

@@ -45,6 +45,22 @@ func (t *Table) Lost(flow openflow.Flow) {
 	}
 }
 
+// Glance asks for one of our meters, and forgets all if it has gone. OpenFlow 1.3 has
+// no report for the flows that go with a meter, so a wipe of them shows no other way.
+func (t *Table) Glance(ctx context.Context) (changed bool) {
+	if t.have == nil {
+		return false
+	}
+	for id := range t.have.meters {
+		meters, err := openflow.Read(ctx, t.sw, openflow.Query[openflow.Meter]{ID: uint32(id)})
+		if changed = err != nil || len(meters) == 0; changed {
+			t.Forget()
+		}
+		break
+	}
+	return changed
+}
+
 // Packets gives what each flow had matched when the switch was last read.
 func (t *Table) Packets() map[openflow.Match]uint64 { return t.packets }
 
