@@ -40,6 +40,7 @@ unit: test-packages
 fuzz:
 	go test ./openflow -run '^$$' -fuzz FuzzDecode -fuzztime 200000x
 	go test ./internal/topofile -run '^$$' -fuzz FuzzParse -fuzztime 50000x -fuzzminimizetime 100x
+	go test ./internal/ovsclient -run '^$$' -fuzz FuzzReceive -fuzztime 20000x -fuzzminimizetime 100x
 	go test ./internal/membership -run '^$$' -fuzz FuzzReceive -fuzztime 50000x -fuzzminimizetime 100x
 
 simulation:

@@ -8,18 +8,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modacast/modacast/internal/doctor"
+	"github.com/modacast/modacast/qos"
 )
 
 func doctorCommand(out *output) *cobra.Command {
 	var queues queueFlags
-	var config doctor.Config
+	config := doctor.Config{Layout: qos.DefaultLayout()}
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check a set-up, and name the fix for each mistake", Args: cobra.NoArgs,
 		Long: "Check this machine's Open vSwitch, or those that --ovsdb names, and name the fix for each mistake.\n" +
-			"Give it the flags that serve is to have. It changes nothing, and exits with 1 if it finds a fault.",
+			"Its flags mean what serve's do. It changes nothing, and exits with 1 if it finds a fault.",
 		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
 			if _, _, err := net.SplitHostPort(config.OpenFlow); err != nil {
 				return badInput(fmt.Errorf("--openflow: %w", err))
+			}
+			if err := config.Layout.Validate(); err != nil {
+				return badInput(err)
 			}
 			if config.Dialer.TLS, err = queues.check(); err != nil {
 				return badInput(err)
@@ -39,8 +43,10 @@ func doctorCommand(out *output) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.OpenFlow, "openflow", defaultOpenFlow, "address that switches connect to")
-	flags.Uint8Var(&config.Table, "table", 0, "flow table of the sessions' rules")
-	flags.Uint16Var(&config.Priority, "priority", 60000, "lowest priority of the sessions' rules")
+	flags.Uint32Var(&config.Layout.Cookie, "cookie", config.Layout.Cookie, "--cookie of serve, which marks its own flows")
+	flags.Uint8Var(&config.Layout.Table, "table", config.Layout.Table, "--table of serve, in which others' flows are checked")
+	flags.Uint16Var(&config.Layout.Priority, "priority", config.Layout.Priority, "--priority of serve, from which others' flows are checked")
+	flags.Lookup("cookie").DefValue = fmt.Sprintf("%#x", config.Layout.Cookie)
 	queues.add(flags)
 	return cmd
 }

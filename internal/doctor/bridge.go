@@ -75,7 +75,7 @@ func (e *exam) notStarted(s server, bridge ovsclient.Bridge) Finding {
 	if bridge.OnKernel() && s.endpoint.Method == "unix" && !hasKernelDatapath() {
 		return Finding{
 			Check: Modules, Subject: "openvswitch", Problem: "bridge " + bridge.Name + " is on the kernel's datapath, whose module is not loaded",
-			Fix: "load it, or if this kernel has none, give the bridge datapath_type=netdev", Command: "modprobe openvswitch",
+			Fix: "load it and restart Open vSwitch, or if this kernel has none, give the bridge datapath_type=netdev", Command: "modprobe openvswitch",
 		}
 	}
 	return Finding{

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/internal/ovsclient"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/qos/auto"
 	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
@@ -69,8 +70,7 @@ type Config struct {
 	Rate       func(topology.Port) topology.Rate
 	// OpenFlow is the HOST:PORT that modacast listens on.
 	OpenFlow string
-	Table    uint8
-	Priority uint16
+	Layout   qos.Layout
 }
 
 type exam struct {

@@ -50,7 +50,7 @@ func couldTakeSessions(m openflow.Match) bool {
 
 // checkFlow is given the bridge's name, and that by which ovs-ofctl finds it.
 func (e *exam) checkFlow(bridge, target string, flow openflow.Flow) {
-	if flow.Table != e.Table || flow.Priority < e.Priority || qos.DefaultLayout().OwnsCookie(flow.Cookie) || !couldTakeSessions(flow.Match) {
+	if flow.Table != e.Layout.Table || flow.Priority < e.Layout.Priority || e.Layout.OwnsCookie(flow.Cookie) || !couldTakeSessions(flow.Match) {
 		return
 	}
 	text := strings.Join(append([]string{fmt.Sprintf("table=%d,priority=%d", flow.Table, flow.Priority)}, fields(flow.Match)...), ",")

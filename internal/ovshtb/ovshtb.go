@@ -14,7 +14,7 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// RunKey, in external_ids, marks a row as modacast's. Its value names the run that keeps it.
+// RunKey marks a row as modacast's, in its external_ids. Its value names the run that keeps it.
 const RunKey = "modacast-run"
 
 // DefaultQueueLength is Linux's usual txqueuelen. Each class holds that many frames.
