@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -64,6 +66,7 @@ type trafficFlags struct {
 	rate              topology.Rate
 	burst             topology.Size
 	maxDelay, maxSkew time.Duration
+	hold              string
 }
 
 func (f *trafficFlags) add(cmd *cobra.Command) {
@@ -76,10 +79,36 @@ func (f *trafficFlags) offer(flags *pflag.FlagSet) {
 	addQuantity(flags, &f.burst, "burst", "size", quantity.ParseSize, "the most that it sends at once, such as 3000B")
 	addQuantity(flags, &f.maxDelay, "max-delay", "time", quantity.ParseDuration, "bound on the delay to each receiver, such as 150ms")
 	addQuantity(flags, &f.maxSkew, "max-skew", "time", quantity.ParseDuration, "bound on the time between any two receivers' copies")
+	addChoice(flags, &f.hold, "hold", "have agents hold packets, so that all receivers get each at once; auto does if --max-skew needs it", holdChoices...)
+	flags.Lookup("hold").NoOptDefVal = "always"
+}
+
+var holdChoices = []string{"auto", "always", "never"}
+
+// joinHold lets --hold take its choice as the next word, which pflag would read as
+// an argument since the flag may also stand alone.
+func joinHold(args []string) []string {
+	for i := 1; i < len(args); i++ {
+		if args[i-1] == "--hold" && slices.Contains(holdChoices, args[i]) {
+			args = slices.Concat(args[:i-1], []string{"--hold=" + args[i]}, args[i+1:])
+		}
+	}
+	return args
+}
+
+// addChoice adds a flag that takes one of a few words, the first by default.
+func addChoice(flags *pflag.FlagSet, value *string, name, usage string, choices ...string) {
+	*value = choices[0]
+	addQuantity(flags, value, name, strings.Join(choices, "|"), func(text string) (string, error) {
+		if text = strings.ToLower(text); !slices.Contains(choices, text) {
+			return "", fmt.Errorf("%q is not one of %s", text, strings.Join(choices, ", "))
+		}
+		return text, nil
+	}, usage)
 }
 
 func (f *trafficFlags) request(cmd *cobra.Command, name string) api.Request {
-	request := api.Request{Name: name, Rate: f.rate, Burst: f.burst, MaxDelay: quantity.InMicros(f.maxDelay)}
+	request := api.Request{Name: name, Rate: f.rate, Burst: f.burst, MaxDelay: quantity.InMicros(f.maxDelay), Hold: f.hold}
 	if cmd.Flags().Changed("max-skew") {
 		request.MaxSkew = new(quantity.InMicros(f.maxSkew))
 	}

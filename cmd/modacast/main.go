@@ -46,7 +46,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
 	root.AddCommand(serveCommand(), sessionCommand(out), eventsCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
 		topoCommand(out), treeCommand(out), planCommand(out), simulateCommand(out), doctorCommand(out))
-	root.SetArgs(args)
+	root.SetArgs(joinHold(args))
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

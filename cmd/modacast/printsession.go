@@ -47,11 +47,17 @@ func printSession(w io.Writer, s api.Session) {
 		row(fmt.Sprintf("%s->%s\t%s\t%v\t%v\t%s", link.From, link.To, link.Interface, link.Delay, link.Budget, reservedText(link.Reserved)),
 			fmt.Sprintf("\t%s\t%s\t%d\t%d\t%s", timeOr(link.Measured, "-"), timeOr(link.Worst, "-"), link.Sent, link.Dropped, link.Alarm))
 	}
-	row("\nRECEIVER\tEARLIEST\tLATEST", "\tSTATUS")
+	held := func(cell any) string {
+		if !s.Held {
+			return ""
+		}
+		return fmt.Sprint("\t", cell)
+	}
+	row("\nRECEIVER\tEARLIEST\tLATEST"+held("HELD"), "\tSTATUS")
 	for _, window := range s.Windows {
-		times := "-\t-"
+		times := "-\t-" + held("-")
 		if window.Latest > 0 {
-			times = fmt.Sprintf("%v\t%v", window.Earliest, window.Latest)
+			times = fmt.Sprintf("%v\t%v", window.Earliest, window.Latest) + held(window.Held)
 		}
 		row(window.Receiver+"\t"+times, "\t"+withReason(string(window.Status), window.Reason))
 	}
@@ -68,7 +74,10 @@ func traitsOf(s api.Session) (traits []string) {
 	add(s.Policy != "", "made by policy ", s.Policy)
 	add(s.Priority != 0, "priority ", s.Priority)
 	add(s.Preempt, "may pre-empt")
+	add(s.Held, "held by agents")
+	add(s.Hold == string(controller.HoldNever), "never held")
 	add(s.Meter.Packets > 0, s.Meter.Packets, " packets of which ", s.Meter.Policed, " policed")
+	add(s.Late > 0, s.Late, " late")
 	return traits
 }
 

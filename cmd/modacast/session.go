@@ -49,6 +49,7 @@ func sessionCommand(out *output) *cobra.Command {
 func addCommand(out *output, client *api.Client) *cobra.Command {
 	var source, group string
 	var vlan uint16
+	var dryRun bool
 	var receivers []string
 	var standing standingFlags
 	var traffic trafficFlags
@@ -63,7 +64,11 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 			if _, err := request.Parse(); err != nil {
 				return badInput(err)
 			}
-			session, err := client.Add(cmd.Context(), request)
+			add := client.Add
+			if dryRun {
+				add = client.Preview
+			}
+			session, err := add(cmd.Context(), request)
 			return answer(out, session, err, printSession)
 		}),
 	}
@@ -76,6 +81,7 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 	require(cmd, "source", "group")
 	traffic.add(cmd)
 	standing.add(flags)
+	flags.BoolVar(&dryRun, "dry-run", false, "say what would happen, but book and install nothing")
 	return cmd
 }
 
@@ -104,6 +110,7 @@ func setCommand(out *output, client *api.Client) *cobra.Command {
 			change.Rate, change.Burst = ifGiven(flags, "rate", traffic.rate), ifGiven(flags, "burst", traffic.burst)
 			change.MaxDelay = ifGiven(flags, "max-delay", quantity.InMicros(traffic.maxDelay))
 			change.MaxSkew = ifGiven(flags, "max-skew", quantity.InMicros(traffic.maxSkew))
+			change.Hold = ifGiven(flags, "hold", traffic.hold)
 			change.Open, change.Preempt = ifGiven(flags, "open", standing.open), ifGiven(flags, "preempt", standing.preempt)
 			if change.Priority = ifGiven(flags, "priority", standing.priority); reflect.ValueOf(change).IsZero() {
 				return badInput(errors.New("say what to change, such as --rate 400kbit"))

@@ -34,6 +34,11 @@ func (c Client) Add(ctx context.Context, request Request) (Session, error) {
 	return call[Session](ctx, c, http.MethodPost, sessionsPath, request)
 }
 
+// Preview says what [Client.Add] would do now, but books nothing.
+func (c Client) Preview(ctx context.Context, request Request) (Session, error) {
+	return call[Session](ctx, c, http.MethodPost, sessionsPath+"?dry_run=true", request)
+}
+
 // Sessions lists the sessions.
 func (c Client) Sessions(ctx context.Context) (SessionList, error) {
 	return call[SessionList](ctx, c, http.MethodGet, sessionsPath, nil)

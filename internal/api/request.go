@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -26,6 +27,17 @@ type Request struct {
 	MaxSkew   *quantity.Micros `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000" doc:"Absent for no bound"`
 	Priority  int              `json:"priority,omitempty" doc:"From 0 to 100; the highest is served first when not all fit"`
 	Preempt   bool             `json:"preempt,omitempty" doc:"Whether it may take links from sessions of lower priority"`
+	Hold      string           `json:"hold,omitempty" enum:"auto,always,never" doc:"Whether agents hold its packets; auto, the default, does so only if the skew bound needs it"`
+}
+
+// holdAuto names the controller's zero value.
+const holdAuto = "auto"
+
+func parseHold(text string) controller.Hold {
+	if text == holdAuto {
+		return ""
+	}
+	return controller.Hold(text)
 }
 
 // addresses reads addresses, and keeps the first fault.
@@ -60,6 +72,7 @@ func (r Request) Parse() (controller.Request, error) {
 		Name: r.Name, Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
 		Receivers: read.receivers(r.Receivers), Open: r.Open,
 		Traffic: qos.Traffic{Rate: r.Rate, Burst: r.Burst}, MaxDelay: r.MaxDelay.Duration(), Priority: r.Priority, Preempt: r.Preempt,
+		Hold: parseHold(r.Hold),
 	}
 	if r.MaxSkew != nil {
 		request.MaxSkew = new(r.MaxSkew.Duration())
@@ -75,6 +88,7 @@ func NewRequest(r controller.Request) Request {
 	request := Request{
 		Name: r.Name, Source: r.Source.String(), Group: r.Group.String(), VLAN: r.VLAN, Receivers: texts(r.Receivers), Open: r.Open,
 		Rate: r.Traffic.Rate, Burst: r.Traffic.Burst, MaxDelay: quantity.InMicros(r.MaxDelay), Priority: r.Priority, Preempt: r.Preempt,
+		Hold: cmp.Or(string(r.Hold), holdAuto),
 	}
 	if r.MaxSkew != nil {
 		request.MaxSkew = new(quantity.InMicros(*r.MaxSkew))
@@ -94,6 +108,7 @@ type Change struct {
 	NoMaxSkew bool             `json:"no_max_skew,omitempty" doc:"Takes the bound on skew away"`
 	Priority  *int             `json:"priority,omitempty"`
 	Preempt   *bool            `json:"preempt,omitempty"`
+	Hold      *string          `json:"hold,omitempty" enum:"auto,always,never"`
 }
 
 // Apply makes the change to a request.
@@ -119,6 +134,9 @@ func (c Change) Apply(r *controller.Request) error {
 	setIf(&r.Traffic.Burst, c.Burst)
 	setIf(&r.Priority, c.Priority)
 	setIf(&r.Preempt, c.Preempt)
+	if c.Hold != nil {
+		r.Hold = parseHold(*c.Hold)
+	}
 	if c.MaxDelay != nil {
 		r.MaxDelay = c.MaxDelay.Duration()
 	}

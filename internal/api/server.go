@@ -65,20 +65,14 @@ func routesOf(p *plugin.Plugin) http.Handler {
 			Description: "The network cannot keep the bounds", Content: map[string]*huma.MediaType{"application/json": {Schema: refusal}},
 		}}
 	}
+	orPlan := orRefusal()
+	orPlan["200"] = &huma.Response{Description: "What a dry run would admit", Content: map[string]*huma.MediaType{
+		"application/json": {Schema: api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Session](), true, "")},
+	}}
 	huma.Register(api, huma.Operation{
 		OperationID: "add-session", Method: http.MethodPost, Path: sessionsPath, DefaultStatus: http.StatusCreated,
-		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
-	}, func(ctx context.Context, in *body[Request]) (*body[Session], error) {
-		request, err := in.Body.Parse()
-		if err == nil {
-			_, err = p.Add(ctx, request)
-		}
-		var status plugin.Status
-		if err == nil {
-			status, err = p.Session(request.Name)
-		}
-		return sessionOrError(request.Name, status, err)
-	})
+		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orPlan,
+	}, func(ctx context.Context, in *addition) (*added, error) { return add(ctx, p, in) })
 
 	huma.Register(api, huma.Operation{
 		OperationID: "change-session", Method: http.MethodPatch, Path: sessionsPath + "/{name}", Summary: "Change a session's receivers or terms",
@@ -125,12 +119,48 @@ func routesOf(p *plugin.Plugin) http.Handler {
 	return localOnly(http.NewCrossOriginProtection().Handler(mux))
 }
 
-func sessionOrError(name string, status plugin.Status, err error) (*body[Session], error) {
-	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
-		return nil, NewRefusal(name, refusal)
-	}
+type addition struct {
+	DryRun bool `query:"dry_run" doc:"Say what would happen, but book and install nothing"`
+	Body   Request
+}
+
+type added struct {
+	Status int
+	Body   Session
+}
+
+func add(ctx context.Context, p *plugin.Plugin, in *addition) (*added, error) {
+	request, err := in.Body.Parse()
 	if err != nil {
 		return nil, httpError(err)
+	}
+	if in.DryRun {
+		planned, err := p.Preview(ctx, request)
+		if err != nil {
+			return nil, refusalOrError(request.Name, err)
+		}
+		return &added{http.StatusOK, NewPlan(planned)}, nil
+	}
+	if _, err := p.Add(ctx, request); err != nil {
+		return nil, refusalOrError(request.Name, err)
+	}
+	status, err := p.Session(request.Name)
+	if err != nil {
+		return nil, httpError(err)
+	}
+	return &added{http.StatusCreated, NewSession(status)}, nil
+}
+
+func refusalOrError(name string, err error) error {
+	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
+		return NewRefusal(name, refusal)
+	}
+	return httpError(err)
+}
+
+func sessionOrError(name string, status plugin.Status, err error) (*body[Session], error) {
+	if err != nil {
+		return nil, refusalOrError(name, err)
 	}
 	return &body[Session]{NewSession(status)}, nil
 }

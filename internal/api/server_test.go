@@ -32,6 +32,8 @@ func TestAnswersWithoutANetwork(t *testing.T) {
 		{"GET /v1/events?after=7&wait=true", "", "", 200, `"events":[]`},
 		{"DELETE /v1/sessions/a", "", "", 404, "no such session"},
 		{"POST /v1/sessions", good, "", 409, `"status":"refused","cause":"host","reason":"no switch is connected"`},
+		{"POST /v1/sessions?dry_run=true", good, "", 409, `"cause":"host"`},
+		{"POST /v1/sessions", with(`"name"`, `"hold": "maybe", "name"`), "", 422, "body.hold"},
 		{"POST /v1/sessions", with("10.0.0.2", "h2"), "", 422, `receiver \"h2\" is not an IP address`},
 		{"POST /v1/sessions", with("239.", "10."), "", 422, "not a multicast address"},
 		{"POST /v1/sessions", with(`"name"`, `"max_skew": 5, "name"`), "", 422, "body.max_skew"},

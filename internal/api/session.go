@@ -17,6 +17,8 @@ type Session struct {
 	Delay   quantity.Micros `json:"delay_us" doc:"The most delay that the budgets allow"`
 	Skew    quantity.Micros `json:"skew_us" doc:"The most skew that the budgets allow"`
 	Cost    float64         `json:"cost" doc:"The reserved share of each link, priced by how full the link was, summed"`
+	Held    bool            `json:"held,omitempty" doc:"Whether agents hold its packets"`
+	Late    uint64          `json:"late" doc:"How many packets reached an agent after their time"`
 	Meter   Meter           `json:"meter"`
 	Links   []TreeLink      `json:"links" doc:"The tree, from the source's own link on"`
 	Windows []Window        `json:"windows" doc:"The named receivers, and then those that have joined"`
@@ -57,6 +59,7 @@ type Window struct {
 	Joined   bool                `json:"joined,omitempty" doc:"Whether it joined by IGMP or MLD"`
 	Earliest quantity.Micros     `json:"earliest_us"`
 	Latest   quantity.Micros     `json:"latest_us" doc:"Zero if it is not on the tree"`
+	Held     quantity.Micros     `json:"held_us,omitempty" doc:"How long after a packet entered the network its agent lets it go"`
 }
 
 // SessionList is every session.
@@ -79,7 +82,7 @@ var stageNames = map[controller.Stage]string{
 func NewSession(s plugin.Status) Session {
 	session := Session{
 		Request: NewRequest(s.Request), Status: stageNames[s.Stage], Policy: s.Policy, Windows: []Window{},
-		Delay: quantity.InMicros(s.Delay), Skew: quantity.InMicros(s.Skew), Cost: s.Cost,
+		Delay: quantity.InMicros(s.Delay), Skew: quantity.InMicros(s.Skew), Cost: s.Cost, Late: s.Late,
 		Meter: Meter{s.Links[0].To, uint32(s.Plan.MeterID()), s.Plan.Meter.Rate, s.Plan.Meter.Burst, s.Packets, s.Policed},
 	}
 	if s.Fault != nil {
@@ -102,8 +105,9 @@ func NewSession(s plugin.Status) Session {
 	}
 	for _, r := range s.Receptions {
 		session.Windows = append(session.Windows, Window{
-			r.Receiver.String(), r.Standing, text(r.Reason), r.Joined, quantity.InMicros(r.Earliest), quantity.InMicros(r.Latest),
+			r.Receiver.String(), r.Standing, text(r.Reason), r.Joined, quantity.InMicros(r.Earliest), quantity.InMicros(r.Latest), quantity.InMicros(r.Held),
 		})
+		session.Held = session.Held || r.Held > 0
 	}
 	return session
 }
