@@ -17,7 +17,10 @@ require (
 
 require go.uber.org/goleak v1.3.0
 
-require go.yaml.in/yaml/v3 v3.0.6
+require (
+	go.yaml.in/yaml/v3 v3.0.6
+	gonum.org/v1/gonum v0.17.0
+)
 
 require golang.org/x/net v0.61.0 // indirect
 

@@ -1,0 +1,52 @@
+// Calls to the server, and the token that they may need.
+
+import { byId, show } from "./dom.js";
+
+// Failure is an answer that is not a success. Its body is the JSON, if any.
+export class Failure extends Error {
+  constructor(status, text) {
+    let body = {};
+    try {
+      body = JSON.parse(text) ?? {};
+    } catch {
+      // Some errors are plain text.
+    }
+    const details = (body.errors ?? []).map((error) => [error.location, error.message].filter(Boolean).join(": "));
+    super([body.reason ?? body.detail ?? (text.trim() || `HTTP status ${status}`), ...details].join("; "));
+    Object.assign(this, { status, body });
+  }
+}
+
+export async function call(method, path, body) {
+  for (;;) {
+    const token = sessionStorage.getItem("token");
+    const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) };
+    const response = await fetch(path, { method, headers, body: body && JSON.stringify(body), cache: "no-store" });
+    if (response.ok) return response.json();
+    if (response.status !== 401) throw new Failure(response.status, await response.text());
+    if (token === sessionStorage.getItem("token")) await askForToken(token ? "That token was not accepted." : "");
+  }
+}
+
+const dialog = byId("login");
+let asking;
+
+// askForToken asks once for all the calls that are waiting.
+function askForToken(fault) {
+  asking ??= new Promise((resolve) => {
+    show(byId("login-fault"), fault);
+    dialog.addEventListener("close", () => resolve((asking = undefined)), { once: true });
+    dialog.showModal();
+  });
+  return asking;
+}
+
+dialog.addEventListener("submit", (event) => {
+  event.preventDefault();
+  const token = event.target.elements.token.value.trim();
+  // A header with other characters cannot be sent.
+  if (!/^[ -~]+$/.test(token)) return show(byId("login-fault"), "A token has only ASCII characters.");
+  sessionStorage.setItem("token", token);
+  event.target.reset();
+  dialog.close();
+});

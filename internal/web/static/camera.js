@@ -1,0 +1,82 @@
+// Panning and zooming the map, by pointer and by keyboard.
+
+import { byId } from "./dom.js";
+
+const margin = { x: 96, y: 60 };
+const step = 60;
+
+export class Camera {
+  #centre = { x: 0, y: 0 };
+  #size = { x: 1, y: 1 };
+  #zoom = 1;
+  #offset = { x: 0, y: 0 };
+
+  constructor(element, redraw) {
+    Object.assign(this, { element, redraw, width: 0, height: 0 });
+    new ResizeObserver(() => {
+      ({ width: this.width, height: this.height } = element.getBoundingClientRect());
+      redraw();
+    }).observe(element);
+
+    const keys = {
+      "+": () => this.zoom(1.5), "=": () => this.zoom(1.5), "-": () => this.zoom(1 / 1.5), 0: () => this.fit(),
+      ArrowLeft: () => this.pan(step, 0), ArrowRight: () => this.pan(-step, 0), ArrowUp: () => this.pan(0, step), ArrowDown: () => this.pan(0, -step),
+    };
+    element.addEventListener("keydown", (event) => {
+      if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      keys[event.key]();
+    });
+    element.addEventListener("pointermove", (event) => event.buttons === 1 && this.pan(event.movementX, event.movementY));
+    element.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      const box = element.getBoundingClientRect();
+      this.zoom(event.deltaY < 0 ? 1.15 : 1 / 1.15, event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2);
+    }, { passive: false });
+    byId("zoom-in").addEventListener("click", keys["+"]);
+    byId("zoom-out").addEventListener("click", keys["-"]);
+    byId("zoom-fit").addEventListener("click", keys[0]);
+  }
+
+  // cover says which places a fitted view must show.
+  cover(places) {
+    for (const axis of ["x", "y"]) {
+      const values = places.map((place) => place[axis]);
+      const [least, most] = [Math.min(...values), Math.max(...values)];
+      this.#centre[axis] = (least + most) / 2;
+      this.#size[axis] = Math.max(most - least, 1);
+    }
+  }
+
+  // project stretches one axis by up to half, to use the room that there is.
+  project(place) {
+    const x = Math.max(this.width - 2 * margin.x, 50) / this.#size.x;
+    const y = Math.max(this.height - 2 * margin.y, 50) / this.#size.y;
+    return {
+      x: this.width / 2 + this.#offset.x + (place.x - this.#centre.x) * this.#zoom * Math.min(x, 1.5 * y),
+      y: this.height / 2 + this.#offset.y + (place.y - this.#centre.y) * this.#zoom * Math.min(y, 1.5 * x),
+    };
+  }
+
+  pan(x, y) {
+    this.#offset = { x: this.#offset.x + x, y: this.#offset.y + y };
+    this.redraw();
+  }
+
+  // zoom keeps still the point at x and y from the middle.
+  zoom(factor, x = 0, y = 0) {
+    factor = Math.min(Math.max(this.#zoom * factor, 0.5), 40) / this.#zoom;
+    this.#zoom *= factor;
+    this.pan((this.#offset.x - x) * (factor - 1), (this.#offset.y - y) * (factor - 1));
+  }
+
+  centreOn(place) {
+    const { x, y } = this.project(place);
+    this.pan(this.width / 2 - x, this.height / 2 - y);
+  }
+
+  fit() {
+    this.#zoom = 1;
+    this.pan(-this.#offset.x, -this.#offset.y);
+  }
+}

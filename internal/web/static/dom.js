@@ -1,0 +1,74 @@
+// Building the page. Strings only ever become text nodes and attribute values.
+
+export const byId = (id) => document.getElementById(id);
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== undefined) node.setAttribute(name, value);
+  }
+  node.append(...present(children));
+  return node;
+}
+
+const present = (children) => children.flat(Infinity).filter(Boolean);
+
+export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// show gives a node new children by changing only what differs, so that focus,
+// selection and scrolling outlast an update.
+export function show(parent, ...children) {
+  const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  const existing = [...parent.childNodes];
+  wanted.forEach((node, i) => (existing[i] ? patch(existing[i], node) : parent.append(node)));
+  existing.slice(wanted.length).forEach((node) => node.remove());
+}
+
+function patch(old, wanted) {
+  if (old.isEqualNode(wanted)) return;
+  if (old instanceof Text || old.nodeName !== wanted.nodeName) return old.replaceWith(wanted);
+  for (const name of old.getAttributeNames()) {
+    if (!wanted.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const { name, value } of wanted.attributes) old.setAttribute(name, value);
+  show(old, ...wanted.childNodes);
+}
+
+// onAction handles clicks on whatever has a data-NAME attribute, now or later.
+export function onAction(name, handle) {
+  document.addEventListener("click", ({ target }) => {
+    const source = target.closest(`[data-${name}]`);
+    if (source) handle(source.dataset[name]);
+  });
+}
+
+const tones = {
+  good: ["active", "admitted", "joined", "restored", "cleared", "live"],
+  warn: ["at-risk", "policed", "limited", "join-refused", "discovering", "standby"],
+  bad: ["degraded", "refused", "broken", "dropped", "late", "offline"],
+};
+
+export const toneOf = (word) => Object.keys(tones).find((tone) => tones[tone].includes(word)) ?? "plain";
+
+export const pill = (word) => html("span", { class: `pill ${toneOf(word)}` }, word);
+
+export const note = (text) => html("p", { class: "note" }, text);
+
+export const cell = (...children) => html("td", {}, children);
+
+export const figure = (text) => html("td", { class: "figure" }, text);
+
+// table aligns to the right the headings that start with ">".
+export function table(headings, rows) {
+  const heading = (text) => html("th", { scope: "col", class: text[0] === ">" ? "figure" : undefined }, text.replace(/^>/, ""));
+  return html("table", {}, html("thead", {}, html("tr", {}, headings.map(heading))), html("tbody", {}, rows));
+}
+
+// gauge draws spans, each [class, from, to], on a scale from 0 to whole.
+export function gauge(label, whole, spans) {
+  const percent = (value) => `${Math.min(100, (100 * value) / (whole || 1)).toFixed(2)}%`;
+  const span = ([kind, from, to]) => svg("rect", { class: kind, x: percent(from), width: percent(Math.max(to - from, whole / 80)), height: "100%", rx: 2 });
+  return svg("svg", { class: "gauge", role: "img", "aria-label": label }, svg("title", {}, label), spans.filter(([, , to]) => to > 0).map(span));
+}
