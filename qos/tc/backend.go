@@ -18,9 +18,17 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// settleTime is how long a new qdisc must stay the same before we replace it.
-// Mininet builds its own in several steps, just after the switch connects.
-const settleTime = 200 * time.Millisecond
+// A set-up must stay the same for a while before we replace it, since Mininet
+// builds its own in steps, just after the switch connects.
+const (
+	// settleTime is for one that has a netem, which is the last step.
+	settleTime = 200 * time.Millisecond
+	// limiterSettleTime is for one that could take a netem yet.
+	limiterSettleTime = 600 * time.Millisecond
+	// stepTime is the most that a step takes, on a machine that is very busy. It is
+	// waited out when we have reason to expect another.
+	stepTime = 4 * time.Second
+)
 
 // Backend implements [qos.Queues] and [qos.QueueCounter].
 type Backend struct {
@@ -34,6 +42,10 @@ type port struct {
 	// found is how the port was shaped before us, and has been since foundAt.
 	found   shaping
 	foundAt time.Time
+	// kept is the shaping that our tree last stood in for.
+	kept shaping
+	// seenUnshaped is set once the port has been seen with no set-up, or half of one.
+	seenUnshaped bool
 	// unreadableSince is set while the port has a set-up that we cannot keep.
 	unreadableSince time.Time
 	// queues is nil unless our tree is on the port.
@@ -83,6 +95,10 @@ func (b *Backend) Ensure(desc topology.Port, queues []qos.Queue) (qos.Egress, er
 }
 
 func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.Egress, error) {
+	if p.queues == nil && !p.found.none() && time.Since(p.foundAt) >= settleTime {
+		// What we may be about to replace must be as the kernel has it now.
+		b.kernel.forgetQdiscs()
+	}
 	seen, err := b.kernel.observe(p.link)
 	if err != nil {
 		return qos.Egress{}, err
@@ -91,18 +107,22 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		if err := b.reread(p, seen); err != nil {
 			return qos.Egress{}, err
 		}
+	} else {
+		b.followParked(p, seen)
 	}
-	p.found.followNetem(seen)
 	egress, err := describe(p.link, p.found, speed)
 	switch {
 	case err != nil:
 		return egress, err
 	case p.found.none() && len(queues) == 0:
 		return egress, b.giveBack(p, seen)
-	case !p.found.none() && !seen.ours() && time.Since(p.foundAt) < settleTime:
+	case !p.found.none() && !seen.ours() && time.Since(p.foundAt) < p.timeToSettle(seen):
 		return egress, qos.ErrSettling
+	case p.beingBuilt() && !seen.ours() && len(queues) == 0:
+		return egress, nil
 	}
 
+	p.kept = p.found
 	tree := tree{kernel: b.kernel, link: p.link, found: p.found, egress: egress}
 	if p.queues == nil || !tree.trunkIntact(seen) {
 		p.queues = map[qos.QueueID]*ownQueue{}
@@ -110,10 +130,8 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 			return egress, errors.Join(err, b.abandon(p, seen))
 		}
 		seen = observation{}
-	} else if !tree.hasLinksNetem(seen, probeClass) {
-		if err := tree.changeLeaf(probeClass, defaultLimit); err != nil {
-			return egress, err
-		}
+	} else if err := tree.mendTrunk(seen); err != nil {
+		return egress, err
 	}
 	if onUserspaceDatapath(p.link) {
 		if err := b.kernel.attachOrphaner(p.link); err != nil {
@@ -123,18 +141,55 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 	return egress, tree.setQueues(seen, p.queues, queues)
 }
 
+func (p *port) timeToSettle(seen observation) time.Duration {
+	switch {
+	case seen.root() == nil, p.found.queue == nil && p.kept.queue != nil:
+		return stepTime
+	case p.found.queue == nil:
+		return limiterSettleTime
+	}
+	return settleTime
+}
+
+// beingBuilt says that we have watched another give the port a limiter just now.
+// A netem that came in the instant of our taking over would be lost.
+func (p *port) beingBuilt() bool {
+	return p.seenUnshaped && p.kept.none() && p.found.queue == nil && time.Since(p.foundAt) < stepTime
+}
+
+// followParked adopts a change to the port's own qdiscs, within our tree. If they
+// have been taken out, or cannot be kept, the tree is built again as it was.
+func (b *Backend) followParked(p *port, seen observation) {
+	parked, err := b.kernel.readParked(seen)
+	if err != nil || parked.none() != p.found.none() || parked.queueType() != p.found.queueType() {
+		p.queues = nil
+	}
+	if err == nil && !parked.none() {
+		if parked.class != nil && p.found.class != nil {
+			parked.class.Quantum = p.found.class.Quantum
+		}
+		p.found = parked
+	}
+}
+
 // reread learns the shaping of a port that is new to us, or that another has set up.
 func (b *Backend) reread(p *port, seen observation) error {
 	found, err := b.kernel.readShaping(seen)
+	p.seenUnshaped = p.seenUnshaped || found.none()
 	if err != nil {
 		p.queues, p.foundAt = nil, time.Time{}
 		if p.unreadableSince.IsZero() {
 			p.unreadableSince = time.Now()
 		}
-		if time.Since(p.unreadableSince) < settleTime {
+		if waited := time.Since(p.unreadableSince); waited < settleTime || errors.Is(err, errNoClass) && waited < stepTime {
 			return qos.ErrSettling
 		}
 		return err
+	}
+	if found.none() {
+		// Open vSwitch leaves a port bare when its QoS is cleared. The link's rate
+		// and delay went with our tree, and only we still know them.
+		found = p.kept
 	}
 	if p.queues != nil || p.foundAt.IsZero() || !found.equal(p.found) {
 		p.found, p.foundAt = found, time.Now()
@@ -172,6 +227,11 @@ func (b *Backend) releaseLocked(id topology.PortID) error {
 	delete(b.ports, id)
 	b.kernel.forgetQdiscs()
 	seen, err := b.kernel.observe(p.link)
+	if err == nil && seen.root() == nil {
+		err = b.kernel.restore(p.kept)
+	} else if err == nil && seen.ours() {
+		b.followParked(p, seen)
+	}
 	if err == nil {
 		err = b.giveBack(p, seen)
 	}
@@ -185,7 +245,7 @@ func (b *Backend) releaseLocked(id topology.PortID) error {
 func (b *Backend) giveBack(p *port, seen observation) error {
 	p.queues = nil
 	if seen.ours() {
-		if err := errors.Join(b.kernel.deleteQdisc(seen.root()), b.kernel.restore(p.found)); err != nil {
+		if err := errors.Join(b.kernel.uproot(seen), b.kernel.restore(p.found)); err != nil {
 			return err
 		}
 	}

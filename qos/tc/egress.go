@@ -16,6 +16,8 @@ const (
 	softwareLimit = 100 * topology.Mbit
 
 	frameOverhead = 18
+	// superFrame is 64 KiB of segments at the usual MTU, each with its headers.
+	superFrame = 46 * htb.EthernetFrame
 )
 
 // describe works out what a port can promise once our tree is on it.
@@ -29,6 +31,11 @@ func describe(link netlink.Link, found shaping, wire topology.Rate) (qos.Egress,
 		rate, limit = wire, softwareLimit
 	}
 	e := htb.Egress(rate, wire, limit, topology.Size(link.Attrs().MTU+frameOverhead))
+	if !onUserspaceDatapath(link) {
+		// The kernel's datapath forwards a TCP sender's segments as one packet. Other
+		// traffic can release two at once: one on its own tokens, and one borrowed.
+		e.Blocking += max(wire, rate).TimeFor(2 * superFrame)
+	}
 	if netem, ok := found.queue.(*netlink.Netem); ok {
 		if netem.Duplicate != 0 || netem.ReorderProb != 0 {
 			return qos.Egress{}, errors.New("its netem duplicates or reorders packets, so no bound can hold")

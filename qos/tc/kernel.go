@@ -48,6 +48,7 @@ func (k *kernel) close() {
 
 // observation is a port's traffic control as the kernel reported it.
 type observation struct {
+	link    netlink.Link
 	qdiscs  []netlink.Qdisc
 	classes []netlink.Class
 	filters []netlink.Filter
@@ -89,6 +90,7 @@ func (k *kernel) observe(link netlink.Link) (seen observation, err error) {
 		}
 		k.dumpedAt = time.Now()
 	}
+	seen.link = link
 	for _, qdisc := range k.qdiscs {
 		if qdisc.Attrs().LinkIndex == link.Attrs().Index {
 			seen.qdiscs = append(seen.qdiscs, qdisc)

@@ -39,6 +39,13 @@ func (s shaping) rate() topology.Rate {
 	return topology.Rate(bytesPerSecond * 8)
 }
 
+func (s shaping) queueType() string {
+	if s.queue == nil {
+		return ""
+	}
+	return s.queue.Type()
+}
+
 // effectOf keeps what a netem does to each frame.
 func effectOf(netem *netlink.Netem) netlink.Netem {
 	effect := *netem
@@ -46,25 +53,29 @@ func effectOf(netem *netlink.Netem) netlink.Netem {
 	return effect
 }
 
-// followNetem takes a change to the netem of our default class as a change to the link.
-func (s *shaping) followNetem(seen observation) {
-	was, hadNetem := s.queue.(*netlink.Netem)
-	is, hasNetem := seen.child(classHandle(defaultClass)).(*netlink.Netem)
-	if seen.ours() && hadNetem && hasNetem {
-		changed := *is
-		changed.QdiscAttrs, changed.Rate64 = was.QdiscAttrs, was.Rate64
-		s.queue = &changed
+func (k *kernel) readShaping(seen observation) (shaping, error) {
+	if seen.ours() {
+		return k.readParked(seen)
 	}
+	return k.readUnder(netlink.HANDLE_ROOT, seen)
 }
 
-func (k *kernel) readShaping(seen observation) (s shaping, err error) {
-	if seen.ours() {
-		return k.recoverShaping(seen)
-	}
-	queue := seen.root()
+var errNoClass = errors.New("it has an HTB with no class")
+
+func (k *kernel) readUnder(parent uint32, seen observation) (s shaping, err error) {
+	queue := seen.child(parent)
 	switch root := queue.(type) {
 	case *netlink.Htb:
+		if parent != netlink.HANDLE_ROOT {
+			seen.filters = nil
+			if seen.classes, err = k.classes(seen.link, root.Handle); err != nil {
+				return s, err
+			}
+		}
 		class := seen.htbClass(root.Handle | root.Defcls)
+		if len(seen.classes) == 0 {
+			return s, errNoClass
+		}
 		if class == nil || len(seen.classes) != 1 || len(seen.filters) != 0 {
 			return s, errors.New("it has an HTB with classes or filters of its own, which modacast would destroy")
 		}
@@ -104,31 +115,7 @@ func (k *kernel) readQueue(queue netlink.Qdisc) (netlink.Qdisc, error) {
 	return k.readRaw(queue)
 }
 
-// recoverShaping reads the link's rate and queue out of a tree that an earlier
-// run left, and gives them the form that Mininet uses.
-func (k *kernel) recoverShaping(seen observation) (s shaping, err error) {
-	root, link := seen.root().(*netlink.Htb), seen.htbClass(classHandle(linkClass))
-	if link == nil {
-		return s, errors.New("an earlier run left its qdisc half built; set the link up again")
-	}
-	parent := uint32(netlink.HANDLE_ROOT)
-	if root.Rate2Quantum&hadRate != 0 {
-		handle := netlink.MakeHandle(5, 0)
-		htb := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: root.LinkIndex, Handle: handle, Parent: parent})
-		htb.Defcls = 1
-		class := *link
-		class.ClassAttrs, class.Level = netlink.ClassAttrs{LinkIndex: root.LinkIndex, Handle: handle | 1, Parent: handle}, 0
-		s.limiter, s.class, parent = htb, &class, class.Handle
-	}
-	if root.Rate2Quantum&hadQueue != 0 {
-		if s.queue, err = k.readQueue(seen.child(classHandle(defaultClass))); s.queue != nil && err == nil {
-			s.queue.Attrs().Handle, s.queue.Attrs().Parent = netlink.MakeHandle(0x10, 0), parent
-		}
-	}
-	return s, err
-}
-
-// restore puts a shaping on a port that has no root qdisc.
+// restore puts a shaping in its place, which must be free.
 func (k *kernel) restore(s shaping) error {
 	if s.limiter != nil {
 		if err := k.addQdisc(s.limiter); err != nil {

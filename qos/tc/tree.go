@@ -23,6 +23,7 @@ const (
 	defaultClass = 1
 	probeClass   = 0xf00
 	linkClass    = 0xf01
+	parkingClass = 0xf02
 	// A class's qdisc has the class's number plus leafBase as its handle.
 	leafBase = 0x1000
 
@@ -30,10 +31,8 @@ const (
 	probePriority, sessionPriority, defaultPriority = 0, 1, 7
 
 	// Every class states its quantum, which frees the root's rate-to-quantum
-	// field to mark the tree as ours and to say what it replaced.
-	mark     = 0x6d6400
-	hadRate  = 1
-	hadQueue = 2
+	// field to mark the tree as ours.
+	mark = 0x6d6404
 
 	filterPriority = 2
 
@@ -46,7 +45,7 @@ func classOf(id qos.QueueID) uint16   { return uint16(id) + 1 }
 
 func (o observation) ours() bool {
 	root, ok := o.root().(*netlink.Htb)
-	return ok && root.Handle == rootHandle && root.Rate2Quantum&^(hadRate|hadQueue) == mark
+	return ok && root.Handle == rootHandle && root.Rate2Quantum == mark
 }
 
 func (o observation) hasLeaf(class uint16) bool {
@@ -64,20 +63,17 @@ type tree struct {
 
 // plant replaces what is on the port by our tree, with no session in it.
 func (t tree) plant(seen observation) error {
-	if old := seen.root(); old != nil {
-		if err := t.deleteQdisc(old); err != nil {
+	if seen.root() != nil {
+		if err := t.uproot(seen); err != nil {
 			return err
 		}
 	}
 	root := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: t.link.Attrs().Index, Handle: rootHandle, Parent: netlink.HANDLE_ROOT})
 	root.Defcls, root.Rate2Quantum = defaultClass, mark
-	if t.found.rate() != 0 {
-		root.Rate2Quantum |= hadRate
-	}
-	if t.found.queue != nil {
-		root.Rate2Quantum |= hadQueue
-	}
 	if err := t.addQdisc(root); err != nil {
+		return err
+	}
+	if err := t.park(); err != nil {
 		return err
 	}
 	if err := t.ClassAdd(t.class(linkClass, t.egress.Rate, 0)); err != nil {
@@ -96,6 +92,23 @@ func (t tree) trunkIntact(seen observation) bool {
 	link := seen.htbClass(classHandle(linkClass))
 	return link != nil && link.Rate == bytesPerSecond(t.egress.Rate) &&
 		seen.hasLeaf(defaultClass) && seen.hasLeaf(probeClass) && seen.hasFilterTo(classHandle(probeClass))
+}
+
+// mendTrunk gives the classes that every tree has the link's present netem.
+func (t tree) mendTrunk(seen observation) error {
+	netem, isNetem := t.found.queue.(*netlink.Netem)
+	if !isNetem {
+		return nil
+	}
+	for class, limit := range map[uint16]uint32{defaultClass: netem.Limit, probeClass: defaultLimit} {
+		if t.hasLinksNetem(seen, class) && seen.child(classHandle(class)).(*netlink.Netem).Limit == limit {
+			continue
+		}
+		if err := t.changeLeaf(class, limit); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // ownQueue is a session's queue as we have set it up.
@@ -191,7 +204,7 @@ func bytesPerSecond(rate topology.Rate) uint64 { return uint64(max(1, (rate+7)/8
 
 func (t tree) class(number uint16, rate topology.Rate, priority uint32) *netlink.HtbClass {
 	parent := classHandle(linkClass)
-	if number == linkClass {
+	if number == linkClass || number == parkingClass {
 		parent = rootHandle
 	}
 	return &netlink.HtbClass{
