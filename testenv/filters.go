@@ -30,7 +30,7 @@ func attachFilter(link netlink.Link, hook uint32, priority uint16, action netlin
 	if err != nil {
 		return fmt.Errorf("load a BPF filter: %w", err)
 	}
-	defer program.Close()
+	defer func() { _ = program.Close() }()
 	if err := netlink.QdiscAdd(hooksOf(link)); err != nil && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("add a clsact qdisc to %s: %w", link.Attrs().Name, err)
 	}

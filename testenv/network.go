@@ -132,7 +132,7 @@ func (n *Network) namespaceOf(node string) namespace {
 func poll(ctx context.Context, limit time.Duration, ready func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	for {
+	for wait := 10 * time.Millisecond; ; wait = min(wait*5/4, 200*time.Millisecond) {
 		err := ready()
 		if err == nil {
 			return nil
@@ -140,7 +140,7 @@ func poll(ctx context.Context, limit time.Duration, ready func() error) error {
 		select {
 		case <-ctx.Done():
 			return fmt.Errorf("%w: %w", ctx.Err(), err)
-		case <-time.After(20 * time.Millisecond):
+		case <-time.After(wait):
 		}
 	}
 }

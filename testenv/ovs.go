@@ -51,6 +51,8 @@ func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	var options []string
 	if !HasKernelDatapath() {
 		options = []string{"--disable-system"}
+	} else if err := outwaitBoot(ctx); err != nil {
+		return err
 	}
 	daemon, err := n.startDaemon(ctx, "ovs-vswitchd", options...)
 	if err != nil {
@@ -60,6 +62,16 @@ func (n *Network) startOpenVSwitch(ctx context.Context) error {
 	// none: the kernel stops such a thread for 50 ms when it has been busy too long.
 	_ = unix.Setpriority(unix.PRIO_PROCESS, daemon.Process.Pid, -20)
 	return nil
+}
+
+// outwaitBoot is for guests that have just started. In a machine's first ten
+// seconds, Open vSwitch 3.1 makes a kernel datapath that loses every upcall.
+func outwaitBoot(ctx context.Context) error {
+	var uptime unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &uptime); err != nil {
+		return err
+	}
+	return sleepUntil(ctx, time.Now().Add(10*time.Second-time.Duration(uptime.Nano())))
 }
 
 func (n *Network) startDaemon(ctx context.Context, program string, options ...string) (*exec.Cmd, error) {

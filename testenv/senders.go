@@ -98,20 +98,19 @@ func (s source) send(data []byte) (at time.Time, err error) {
 			return at, err
 		}
 	}
+	before := time.Now()
 	// A packet socket is told when the link's netem loses its frame.
 	if _, err := unix.Write(int(s.socket), data); err != nil && !errors.Is(err, unix.ENOBUFS) {
 		return at, err
 	}
-	// A VLAN device stamps the packet, and then its wire does.
-	for packet := 0; ; packet++ {
-		next, err := s.socket.SentAt()
-		if packet > 0 && errors.Is(err, unix.EAGAIN) {
-			return at, nil
-		} else if err != nil {
+	// Every device on the way stamps a packet, as far as it stays in the kernel, so
+	// on the kernel's datapath earlier packets' stamps from other hops come first.
+	for at.Before(before.Truncate(time.Microsecond)) {
+		if at, err = s.socket.SentAt(); err != nil {
 			return at, fmt.Errorf("read the time: %w", err)
 		}
-		at = next
 	}
+	return at, nil
 }
 
 // run sends a burst whenever the bucket is full, and returns when each packet

@@ -33,9 +33,13 @@ type barePort struct {
 
 func openBarePort(t *testing.T, rate topology.Rate) *barePort {
 	t.Helper()
-	p := &barePort{fixture: startNetwork(t, testenv.Spec{
-		Switches: []string{"s1", "s2"}, Links: []testenv.Link{{A: "s1", B: "s2", Rate: rate}},
-	})}
+	return takePort(t, startNetwork(t, testenv.Spec{Switches: []string{"s1", "s2"}, Links: []testenv.Link{{A: "s1", B: "s2", Rate: rate}}}))
+}
+
+// takePort opens the first port of s1.
+func takePort(t *testing.T, f *fixture) *barePort {
+	t.Helper()
+	p := &barePort{fixture: f}
 	check(t, p.Do("", func() (err error) {
 		if p.link, err = netlink.LinkByName("s1-eth1"); err != nil {
 			return err
@@ -180,7 +184,8 @@ func TestAQueueChangesInPlaceAndCounts(t *testing.T) {
 	first.Depth = 340
 	p.ensure(t, first, second)
 	log := <-changes
-	if lowered, raised := strings.Index(log, "rate 16Kbit"), strings.Index(log, "rate 64Kbit"); lowered < 0 || raised < lowered || strings.Contains(log, "deleted") {
+	lowered, raised := strings.Index(log, "rate 16Kbit"), strings.Index(log, "rate 64Kbit")
+	if lowered < 0 || raised < lowered || strings.Contains(log, "deleted") {
 		t.Errorf("want one rate lowered and then one raised, got:\n%s", log)
 	}
 	eventually(t, func() string {

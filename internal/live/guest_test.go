@@ -2,53 +2,97 @@ package live
 
 import (
 	"context"
+	"flag"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/modacast/modacast/internal/need"
 )
 
 const guestInit = `#!/bin/sh
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin CI=true
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin CI=true GOGC=400 MODACAST_IN_GUEST=1 MODACAST_BINARY=/run/modacast
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
+mkdir -p /dev/pts
+mount -t devpts devpts /dev/pts
 mount -t tmpfs tmpfs /run
 mkdir /run/lib
 ln -s /usr/lib/uml/modules /run/lib/modules
-modprobe -d /run -a veth tun sch_htb sch_netem sch_ingress cls_u32 cls_bpf
+modprobe -d /run -a veth tun ipv6 8021q openvswitch sch_htb sch_tbf sch_netem sch_ingress cls_u32 cls_bpf
 cp '%s' /run/tests
+cp '%s' /run/modacast
 mount -t tmpfs tmpfs /tmp
-/run/tests -test.run '^%s$' -test.v
+/run/tests -test.run '%s' -test.v
 echo "guest status $?"
 echo o > /proc/sysrq-trigger
 sleep 60
 `
 
+func inGuest() bool { return os.Getenv("MODACAST_IN_GUEST") != "" }
+
 // runInGuest runs the calling test in User-mode Linux, which has the modules
 // that this kernel may lack. The guest has no network and cannot write our files.
 func runInGuest(t *testing.T) {
 	t.Helper()
-	need.Programs(t, "linux.uml", "modprobe")
+	if inGuest() {
+		t.Fatal("the guest lacks what this test needs too")
+	}
+	needNetwork(t)
+	needGuest(t)
 	folder := t.TempDir()
 	script := filepath.Join(folder, "init")
 	tests := built(t, "MODACAST_GUEST_TESTS", "test", "-c", ".")
-	check(t, os.WriteFile(script, fmt.Appendf(nil, guestInit, tests, t.Name()), 0o700))
+	// What -run says of this test's subtests holds in the guest too.
+	levels := strings.Split(t.Name(), "/")
+	chosen := strings.Split(flag.Lookup("test.run").Value.String(), "/")
+	pattern := append([]string{"^" + strings.Join(levels, "$/^") + "$"}, chosen[min(len(levels), len(chosen)):]...)
+	check(t, os.WriteFile(script, fmt.Appendf(nil, guestInit, tests, program(t), strings.Join(pattern, "/")), 0o700))
 
-	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 6*time.Minute)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "linux.uml", "mem=1G", "rootfstype=hostfs", "rootflags=/", "ro", "quiet",
+	// The guest's kernel and processes only ever take turns, which is quicker on one processor.
+	cmd := exec.CommandContext(ctx, "sh", "-c", `"$@"; exit`, "sh", "nice", "-n", "-10", "taskset", "-c", strconv.Itoa(lastProcessor(t)),
+		"linux.uml", "mem=1G", "rootfstype=hostfs", "rootflags=/", "ro", "quiet",
 		"init="+script, "con=null", "con0=null,fd:1", "uml_dir="+folder)
-	// The guest is many processes, and signals its whole group as it ends.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-	out, err := cmd.CombinedOutput()
-	if !strings.Contains(string(out), "--- PASS: "+t.Name()) || !strings.Contains(string(out), "guest status 0") {
-		t.Fatalf("in the guest (%v):\n%s", err, out)
+	// The guest is many processes, which signal their whole group as they end, and
+	// can outlive their first. In a namespace of their own they all end with the shell.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL, Cloneflags: syscall.CLONE_NEWPID}
+	var out strings.Builder
+	cmd.Stdout = io.MultiWriter(&out, t.Output())
+	cmd.Stderr = cmd.Stdout
+	err := cmd.Run()
+	if !strings.Contains(out.String(), "--- PASS: "+t.Name()+" ") || !strings.Contains(out.String(), "guest status 0") {
+		t.Fatalf("the test failed in the guest (%v)", err)
 	}
+}
+
+func lastProcessor(t *testing.T) (number int) {
+	t.Helper()
+	var allowed unix.CPUSet
+	check(t, unix.SchedGetaffinity(0, &allowed))
+	for ; allowed.Count() > 1 || !allowed.IsSet(number); number++ {
+		allowed.Clear(number)
+	}
+	return number
+}
+
+// needGuest skips a test, even in CI, where the distribution has no guest to install.
+func needGuest(t *testing.T) {
+	t.Helper()
+	if _, err := exec.LookPath("linux.uml"); err != nil {
+		if out, _ := exec.CommandContext(t.Context(), "apt-cache", "show", "user-mode-linux").Output(); len(out) == 0 {
+			t.Skip("this distribution has no user-mode-linux package")
+		}
+	}
+	need.Programs(t, "linux.uml", "modprobe")
 }

@@ -16,7 +16,7 @@ func hub(t *testing.T, kernelDatapath bool) *fixture {
 		Switches: []string{"s1", "s2"}, Hosts: []string{"h1", "h2", "v1", "v2"},
 		VLANs: map[string]uint16{"v1": 7, "v2": 7}, KernelDatapath: kernelDatapath,
 		Links: []testenv.Link{
-			{A: "s1", B: "s2", Delay: 5 * ms},
+			{A: "s1", B: "s2", Rate: 10 * mbit, Delay: 5 * ms},
 			{A: "s1", B: "h1"}, {A: "s2", B: "h2"}, {A: "s1", B: "v1"}, {A: "s2", B: "v2"},
 		},
 	})
@@ -34,16 +34,16 @@ func (f *fixture) trace(t *testing.T, streams ...testenv.Stream) []testenv.Trace
 	return traces
 }
 
-func TestTestHosts(t *testing.T) { checkTestHosts(t, hub(t, false)) }
+func TestTestHosts(t *testing.T) { hub(t, false).checkTestHosts(t) }
 
-func checkTestHosts(t *testing.T, f *fixture) {
-	t.Helper()
+func (f *fixture) checkTestHosts(t *testing.T) {
+	check(t, f.SetDelay("s1", "s2", 5*ms))
 	for _, addr := range []func(string) netip.Addr{f.Addr, f.Addr6} {
 		for _, pair := range [][2]string{{"h1", "h2"}, {"v1", "v2"}, {"h1", "v2"}} {
 			sameVLAN := pair[0][0] == pair[1][0]
 			wait := map[bool]string{true: "-W5", false: "-W0.2"}[sameVLAN]
 			if _, err := f.Exec(t.Context(), pair[0], "ping", "-c1", wait, addr(pair[1]).String()); (err == nil) != sameVLAN {
-				t.Errorf("a ping from %s to %v gave %v", pair[0], addr(pair[1]), err)
+				t.Fatalf("a ping from %s to %v gave %v", pair[0], addr(pair[1]), err)
 			}
 		}
 	}
