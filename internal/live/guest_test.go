@@ -58,7 +58,7 @@ func runInGuest(t *testing.T) {
 	pattern := append([]string{"^" + strings.Join(levels, "$/^") + "$"}, chosen[min(len(levels), len(chosen)):]...)
 	check(t, os.WriteFile(script, fmt.Appendf(nil, guestInit, tests, program(t), strings.Join(pattern, "/")), 0o700))
 
-	ctx, cancel := context.WithTimeout(t.Context(), 6*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 9*time.Minute)
 	defer cancel()
 	// The guest's kernel and processes only ever take turns, which is quicker on one processor.
 	cmd := exec.CommandContext(ctx, "sh", "-c", `"$@"; exit`, "sh", "nice", "-n", "-10", "taskset", "-c", strconv.Itoa(lastProcessor(t)),

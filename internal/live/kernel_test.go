@@ -1,10 +1,75 @@
 package live
 
-import "testing"
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/lab"
+	"github.com/modacast/modacast/internal/need"
+	"github.com/modacast/modacast/testenv"
+	"github.com/modacast/modacast/topology"
+)
+
+// The line h1-s1-s2-s3-h2 has every kind of TCLink. The f hosts can flood it, and
+// h3 is behind a link that loses frames.
+const kernelTopology = `
+from mininet.topo import Topo
+
+class Line(Topo):
+    def build(self):
+        s1, s2, s3 = (self.addSwitch(f"s{n}") for n in (1, 2, 3))
+        def host(name, number):
+            return self.addHost(name, ip=f"10.0.0.{number}/8")
+        self.addLink(s1, s2, bw=1, delay="30ms", max_queue_size=100)
+        self.addLink(s2, s3, bw=2)
+        self.addLink(host("h1", 1), s1, bw=2, delay="20ms")
+        self.addLink(host("h2", 2), s3, delay="40ms")
+        self.addLink(host("h3", 3), s3, loss=20)
+        for n, switch in enumerate((s1, s2, s3), start=1):
+            self.addLink(host(f"f{n}", 10 + n), switch)
+
+topos = {"line": Line}
+`
+
+// guestAllowance is wide, since all of the guest shares one emulated processor.
+const guestAllowance = 50 * ms
+
+var kernelDelays = map[[2]string]time.Duration{{"h1", "s1"}: 20 * ms, {"s1", "s2"}: 30 * ms, {"s2", "s3"}: 0, {"s3", "h2"}: 40 * ms}
+
+// kernelLab is stock Mininet on the kernel datapath, and `modacast serve`.
+type kernelLab struct {
+	*fixture
+	mininet  *testenv.Mininet
+	server   *server
+	session  lab.Session
+	promises []lab.Promise
+}
 
 // TestTheKernelDatapath shares one boot of the guest among its parts.
 func TestTheKernelDatapath(t *testing.T) {
 	if !inGuest() {
+		need.Programs(t, "mn")
 		runInGuest(t)
 		return
 	}
@@ -15,4 +80,269 @@ func TestTheKernelDatapath(t *testing.T) {
 		t.Run("Takeover", f.checkTakeover)
 		t.Run("Hosts", f.checkTestHosts)
 	})
+	t.Run("Mininet", func(t *testing.T) {
+		k := startKernelLab(t)
+		k.admit(t)
+		t.Run("Flood", k.checkFlood)
+		t.Run("TCP", k.checkTCP)
+		t.Run("Loss", k.checkLoss)
+		t.Run("Repair", k.checkRepair)
+		t.Run("Exit", k.checkExit)
+	})
+}
+
+// startKernelLab starts modacast first, so that it meets Mininet's half-built links.
+func startKernelLab(t *testing.T) *kernelLab {
+	t.Helper()
+	custom := filepath.Join(t.TempDir(), "line.py")
+	check(t, os.WriteFile(custom, []byte(kernelTopology), 0o600))
+	k := &kernelLab{session: talk(1, "h1", "h2")}
+	k.session.MaxDelay, k.session.MaxSkew = 900*ms, 0
+	var err error
+	k.mininet, err = testenv.StartMininet(t.Context(), func(n *testenv.Network) error {
+		if k.server, err = serveWith(t, n, guestAllowance); err == nil {
+			k.server.awaitAPI(t)
+		}
+		return err
+	}, "mn", "--custom", custom, "--topo", "line", "--link", "tc", "--controller", "remote")
+	check(t, err)
+	t.Cleanup(func() { check(t, k.mininet.Close()) })
+	k.fixture = &fixture{Network: k.mininet.Network}
+	if datapaths := k.sh(t, "ovs-dpctl show"); !strings.Contains(datapaths, "s1-eth1") {
+		t.Fatalf("the kernel's datapath does not have the ports:\n%s", datapaths)
+	}
+	return k
+}
+
+func serveWith(t *testing.T, network *testenv.Network, allowance time.Duration) (*server, error) {
+	t.Helper()
+	cmd := exec.Command(program(t), "serve", "--allowance", allowance.String()) //nolint:noctx // The network ends it.
+	cmd.Stderr = t.Output()
+	exited, err := network.Spawn(cmd)
+	return &server{binary: cmd.Path, network: network, process: cmd.Process, exited: exited}, err
+}
+
+func (k *kernelLab) status(t *testing.T) (status api.Session) {
+	t.Helper()
+	k.server.session(t, 0, &status, "show "+k.session.Name)
+	return status
+}
+
+// nearly allows for the guest's late timers.
+func nearly(got, want time.Duration) bool { return got > want-8*ms && got < want+20*ms }
+
+// admit waits for the estimates to recover from Mininet's start, which starves the guest.
+func (k *kernelLab) admit(t *testing.T) {
+	t.Helper()
+	// The switches and their links alone would fit in this.
+	tight := talk(2, "h1", "h2")
+	tight.Rate, tight.Burst, tight.MaxDelay = kbit, 100, 30*ms+4*guestAllowance+40*ms
+	k.server.session(t, 3, nil, addLine(k.Network, tight))
+
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, to string) (conn net.Conn, _ error) {
+		err := k.Do("", func() (err error) { conn, err = new(net.Dialer).DialContext(ctx, "tcp", to); return err })
+		return conn, err
+	}}}
+	eventually(t, func() string {
+		time.Sleep(time.Second)
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://127.0.0.1:8653/v1/topology", nil)
+		check(t, err)
+		response, err := client.Do(request)
+		check(t, err)
+		var found api.Topology
+		check(t, errors.Join(json.NewDecoder(response.Body).Decode(&found), response.Body.Close()))
+		measured := map[[2]string]time.Duration{}
+		for _, link := range found.Links {
+			measured[[2]string{link.From, link.To}] = link.Delay.Duration()
+		}
+		for _, host := range found.Hosts {
+			link := map[string][2]string{"10.0.0.1": {"h1", "s1"}, "10.0.0.2": {"s3", "h2"}}[host.Address]
+			measured[link] = host.Delay.Duration()
+		}
+		t.Logf("measured %v", measured)
+		for link, want := range kernelDelays {
+			if got, known := measured[link]; !known || !nearly(got, want) {
+				return fmt.Sprintf("%v has a delay of %v, measured as %v", link, want, got)
+			}
+		}
+		return ""
+	})
+	var admitted api.Session
+	k.server.session(t, 0, &admitted, addLine(k.Network, k.session))
+	k.promises = promisesOf(k.Network, k.session, admitted)
+}
+
+func (k *kernelLab) wantKept(t *testing.T, trace testenv.Trace) {
+	t.Helper()
+	for _, promise := range append(slices.Clone(k.promises), lab.Promise{From: "h1", To: "h2", Bound: k.session.MaxDelay}) {
+		got := trace.Between(promise.From, promise.To)
+		t.Logf("%s->%s: %+v, bound %v", promise.From, promise.To, got, promise.Bound)
+		if want, isLink := kernelDelays[[2]string{promise.From, promise.To}]; isLink && (got.Min < want || !nearly(got.Min, want)) {
+			t.Errorf("the link has not kept its delay of %v", want)
+		}
+	}
+	for _, breach := range k.session.Breaches(k.promises, trace) {
+		t.Error(breach)
+	}
+}
+
+// twiceTheRate overfills both of the links that have a rate.
+func twiceTheRate() []testenv.Flood {
+	return []testenv.Flood{{From: "f1", To: "f2", Rate: 2 * mbit, Frame: 1514}, {From: "f2", To: "f3", Rate: 4 * mbit, Frame: 1514}}
+}
+
+// received returns how many bytes and frames have arrived on a port.
+func (f *fixture) received(t *testing.T, port string) (stats netlink.LinkStatistics) {
+	t.Helper()
+	check(t, f.Do("", func() error {
+		link, err := netlink.LinkByName(port)
+		if err == nil {
+			stats = *link.Attrs().Statistics
+		}
+		return err
+	}))
+	return stats
+}
+
+func (k *kernelLab) checkFlood(t *testing.T) {
+	const span = 4 * time.Second
+	// With no filters, only set_queue can bring the session to its queue. modacast
+	// is held still, or it would put them back.
+	check(t, k.server.process.Signal(syscall.SIGSTOP))
+	k.sh(t, "tc filter del dev s2-eth2 parent 1:")
+	k.run(t, 100*ms, nil, k.session)
+	queue := k.sh(t, "tc -s class show dev s2-eth2 classid 1:2")
+	check(t, k.server.process.Signal(syscall.SIGCONT))
+	// The session's probes add a little.
+	if !regexp.MustCompile(`Sent [3-9]\d{3} bytes`).MatchString(queue) {
+		t.Errorf("set_queue did not bring a burst to its queue:\n%s", queue)
+	}
+	eventually(t, func() string {
+		if !strings.Contains(k.sh(t, "tc filter show dev s2-eth2"), "flowid 1:2") || k.status(t).Status != "active" {
+			return "the filters are not back"
+		}
+		return ""
+	})
+	for _, flood := range append(twiceTheRate(), testenv.Flood{From: "f1", To: "f3"}) {
+		_, err := k.Exec(t.Context(), flood.From, "ping", "-c1", "-w10", k.Addr(flood.To).String())
+		check(t, err)
+	}
+
+	// The session's first packets go up to the daemon, as after any idle spell.
+	k.sh(t, "ovs-appctl revalidator/purge")
+	var sampler sync.WaitGroup
+	sampler.Go(func() {
+		time.Sleep(time.Second)
+		start, first, second := time.Now(), k.received(t, "s2-eth1"), k.received(t, "s3-eth1")
+		time.Sleep(span - time.Second)
+		rates := []topology.Rate{
+			topology.Size(k.received(t, "s2-eth1").RxBytes - first.RxBytes).Per(time.Since(start)),
+			topology.Size(k.received(t, "s3-eth1").RxBytes - second.RxBytes).Per(time.Since(start)),
+		}
+		for i, want := range []topology.Rate{mbit, 2 * mbit} {
+			t.Logf("a link of %v carried %v", want, rates[i])
+			if rates[i] > want*105/100 || rates[i] < want*75/100 {
+				t.Error("it has not kept its rate")
+			}
+		}
+	})
+	trace := k.run(t, span, twiceTheRate(), k.session)[0]
+	sampler.Wait()
+	k.wantKept(t, trace)
+	// Its answer comes when the queues have emptied.
+	_, err := k.Exec(t.Context(), "f1", "ping", "-c1", "-w20", k.Addr("f3").String())
+	check(t, err)
+}
+
+// checkTCP floods with TCP, whose segments cross the kernel's datapath in packets
+// of many frames. Its socket asks for the session's class as its priority.
+func (k *kernelLab) checkTCP(t *testing.T) {
+	const sessionsClass = 1<<16 | 2
+	var listener net.Listener
+	var sender net.Conn
+	check(t, k.Do("f3", func() (err error) {
+		listener, err = new(net.ListenConfig).Listen(t.Context(), "tcp", netip.AddrPortFrom(k.Addr("f3"), 0).String())
+		return err
+	}))
+	defer listener.Close()
+	check(t, k.Do("f1", func() (err error) {
+		dialer := net.Dialer{Timeout: 20 * time.Second, Control: func(_, _ string, conn syscall.RawConn) (err error) {
+			return errors.Join(conn.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_PRIORITY, sessionsClass) }), err)
+		}}
+		sender, err = dialer.DialContext(t.Context(), "tcp", listener.Addr().String())
+		return err
+	}))
+	sink, err := listener.Accept()
+	check(t, err)
+	before := k.received(t, "s1-eth3")
+	var transfer sync.WaitGroup
+	transfer.Go(func() { _, _ = sender.Write(make([]byte, 8<<20)) })
+	transfer.Go(func() { _, _ = io.Copy(io.Discard, sink) })
+	trace := k.run(t, 4*time.Second, nil, k.session)[0]
+	check(t, errors.Join(sender.(*net.TCPConn).SetLinger(0), sender.Close(), sink.Close()))
+	transfer.Wait()
+
+	k.wantKept(t, trace)
+	after := k.received(t, "s1-eth3")
+	mean := (after.RxBytes - before.RxBytes) / (after.RxPackets - before.RxPackets)
+	t.Logf("TCP sent %d bytes, in packets of %d on average", after.RxBytes-before.RxBytes, mean)
+	if mean <= 1514 {
+		t.Error("it sent no packets of many frames")
+	}
+}
+
+func (k *kernelLab) checkLoss(t *testing.T) {
+	lossy := talk(3, "f3", "h3")
+	lossy.Rate, lossy.Frame, lossy.MaxDelay = 400*kbit, 100, time.Second
+	k.server.session(t, 0, nil, addLine(k.Network, lossy))
+	got := k.run(t, time.Second, nil, lossy)[0].Between("s3", "h3")
+	t.Logf("a link with 20%% loss lost %d of %d", got.Lost, got.Lost+got.Count)
+	if share := float64(got.Lost) / float64(got.Lost+got.Count); !(share > 0.08 && share < 0.32) {
+		t.Error("it has not kept its loss")
+	}
+	k.server.session(t, 0, nil, "rm "+lossy.Name)
+}
+
+func (k *kernelLab) checkRepair(t *testing.T) {
+	show := func() string {
+		shown := k.sh(t, "tc qdisc show dev s1-eth1; tc class show dev s1-eth1; tc filter show dev s1-eth1")
+		return strings.Join(sortedLines(counters.ReplaceAllString(shown, "")), "")
+	}
+	whole := show()
+	awaitRepair := func() {
+		eventually(t, func() string { return cmp.Diff(whole, show()) })
+		eventually(t, func() string { return k.status(t).Reason })
+	}
+	out, err := k.mininet.Command(t.Context(), `py s1.intf("s1-eth1").config(**s1.intf("s1-eth1").params)["tcoutputs"]`)
+	if err != nil || !strings.Contains(out, "['', '', '', '']") {
+		t.Errorf("Mininet could not set the link up again: %v\n%s", err, out)
+	}
+	awaitRepair()
+
+	k.sh(t, "ovs-vsctl set port s1-eth1 qos=@qos -- --id=@qos create qos type=linux-htb other-config:max-rate=5000000")
+	eventually(t, func() string {
+		if status := k.status(t); !strings.Contains(status.Reason, "s1-eth1: it has an HTB with classes") {
+			return fmt.Sprintf("under another's QoS the session is %s: %s", status.Status, status.Reason)
+		}
+		return ""
+	})
+	k.sh(t, "ovs-vsctl clear port s1-eth1 qos -- --all destroy qos")
+	awaitRepair()
+	k.wantKept(t, k.run(t, 2*time.Second, twiceTheRate()[:1], k.session)[0])
+}
+
+func (k *kernelLab) checkExit(t *testing.T) {
+	check(t, k.server.stop(t, syscall.SIGINT))
+	restored := k.queues(t)
+	_, err := k.mininet.Command(t.Context(), "py len([i.config(**i.params) for s in net.switches for i in s.intfList()[1:]])")
+	check(t, err)
+	wantSame(t, "qdiscs against those that Mininet makes", k.queues(t), restored)
+
+	// The same stream and flood, on the same links, with no reservation.
+	k.sh(t, `for s in s1 s2 s3; do ovs-ofctl del-flows $s; ovs-ofctl add-flow $s actions=normal; done`)
+	got := k.run(t, 2*time.Second, twiceTheRate()[:1], k.session)[0].Between("h1", "h2")
+	t.Logf("with no reservation: %+v", got)
+	if got.Count == 0 || got.Lost == 0 || got.Max < k.session.MaxDelay {
+		t.Error("the flood must break the bound, and lose some packets but not all")
+	}
 }
