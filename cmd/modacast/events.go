@@ -2,21 +2,24 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/client"
+	"github.com/modacast/modacast/internal/plaintext"
 )
 
 // reconnectPause is the wait between attempts to reach a server that has gone.
 const reconnectPause = time.Second
 
 type eventOptions struct {
-	client  api.Client
+	server  *remote
 	session string
 	follow  bool
 }
@@ -26,23 +29,24 @@ func eventsCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "events", Short: "Follow joins, repairs and bounds at risk", Args: cobra.NoArgs,
 		Long: "Print the latest events, and then each new one until interrupted. With --json, each is one line.",
-		RunE: action(func(cmd *cobra.Command, _ []string) error { return o.run(cmd, out) }),
 	}
-	addClient(cmd.Flags(), &o.client)
+	o.server = addRemote(cmd.Flags())
+	cmd.RunE = o.server.action(func(cmd *cobra.Command, _ []string) error { return o.run(cmd, out) })
 	cmd.Flags().StringVar(&o.session, "session", "", "print only the events of the session with this `name`")
 	cmd.Flags().BoolVar(&o.follow, "follow", true, "wait for new events; --follow=false ends after the past ones")
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("session", o.server.completeName))
 	return cmd
 }
 
 func (o *eventOptions) run(cmd *cobra.Command, out *output) error {
 	ctx := cmd.Context()
-	list, err := o.client.Events(ctx, 0, false)
+	list, err := o.server.Events(ctx, 0, false)
 	if err != nil {
 		return err
 	}
 	for last, started, lost := uint64(0), list.Started, false; ; {
 		if err == nil && !list.Started.Equal(started) {
-			// The server has restarted, and counts from 1 again.
+			// The server has restarted or another leads, and counts from 1 again.
 			last, started, list.Events = 0, list.Started, nil
 		}
 		for _, event := range list.Events {
@@ -58,11 +62,14 @@ func (o *eventOptions) run(cmd *cobra.Command, out *output) error {
 		if !o.follow {
 			return nil
 		}
-		if list, err = o.client.Events(ctx, last, !lost); ctx.Err() != nil {
+		if list, err = o.server.Events(ctx, last, !lost); ctx.Err() != nil {
 			return nil
 		}
+		if problem, ok := errors.AsType[*client.Error](err); ok && problem.Status < http.StatusInternalServerError {
+			return err
+		}
 		if err != nil && !lost {
-			fmt.Fprintf(cmd.ErrOrStderr(), "modacast: %v; trying again\n", err)
+			fmt.Fprintf(cmd.ErrOrStderr(), "modacast: %s; trying again\n", plaintext.Line(err.Error()))
 		}
 		if lost = err != nil; lost {
 			time.Sleep(reconnectPause)
@@ -70,10 +77,11 @@ func (o *eventOptions) run(cmd *cobra.Command, out *output) error {
 	}
 }
 
-func printEvent(out *output, e api.Event) error {
+func printEvent(out *output, e client.Event) error {
 	if out.json {
 		return json.NewEncoder(out.w).Encode(e)
 	}
+	e = plaintext.Fields(e)
 	subject := slices.DeleteFunc([]string{e.Session, e.Link, strings.Join(e.Receivers, ",")}, func(part string) bool { return part == "" })
 	detail := strings.Trim(strings.Join(subject, " ")+": "+e.Text, ": ")
 	_, err := fmt.Fprintf(out.w, "%s  %-12s  %s\n", e.Time.Local().Format("15:04:05.000"), e.Kind, detail)

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -12,17 +10,16 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/quantity"
-	"github.com/modacast/modacast/internal/settings"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
 const (
 	defaultOpenFlow = "127.0.0.1:6653"
-	defaultAPI      = "127.0.0.1:8653"
+	defaultAPI      = client.DefaultAddress
 )
 
 // quantityFlag is a flag whose value needs a unit.
@@ -49,10 +46,6 @@ func (f quantityFlag[T]) String() string {
 		return ""
 	}
 	return fmt.Sprint(*f.value)
-}
-
-func addClient(flags *pflag.FlagSet, client *api.Client) {
-	flags.StringVar(&client.Address, "api", cmp.Or(os.Getenv(settings.Variable("api")), defaultAPI), "`address` of modacast's API")
 }
 
 func require(cmd *cobra.Command, names ...string) {
@@ -107,8 +100,8 @@ func addChoice(flags *pflag.FlagSet, value *string, name, usage string, choices 
 	}, usage)
 }
 
-func (f *trafficFlags) request(cmd *cobra.Command, name string) api.Request {
-	request := api.Request{Name: name, Rate: f.rate, Burst: f.burst, MaxDelay: quantity.InMicros(f.maxDelay), Hold: f.hold}
+func (f *trafficFlags) request(cmd *cobra.Command, name string) client.Request {
+	request := client.Request{Name: name, Rate: f.rate, Burst: f.burst, MaxDelay: quantity.InMicros(f.maxDelay), Hold: f.hold}
 	if cmd.Flags().Changed("max-skew") {
 		request.MaxSkew = new(quantity.InMicros(f.maxSkew))
 	}

@@ -2,12 +2,11 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -15,21 +14,55 @@ import (
 	"github.com/modacast/modacast/internal/api"
 )
 
-const httpPatience = 10 * time.Second
-
 // apiFlags say where the API is served, and to whom.
-type apiFlags struct{ address string }
-
-func (f *apiFlags) add(flags *pflag.FlagSet) {
-	flags.StringVar(&f.address, "api", defaultAPI, "loopback `address` of the API")
+type apiFlags struct {
+	address, cert, key  string
+	adminFile, readFile string
+	// server is filled in by check.
+	server api.Server
 }
 
-func (f *apiFlags) check() error {
+func (f *apiFlags) add(flags *pflag.FlagSet) {
+	f.server.Limits, f.server.Version = api.DefaultLimits(), version()
+	limits := &f.server.Limits
+	flags.StringVar(&f.address, "api", defaultAPI, "`address` of the API and the web page; any but loopback needs TLS and a token")
+	flags.StringVar(&f.cert, "api-cert", "", "PEM `file` of the API's certificate, which turns TLS on")
+	flags.StringVar(&f.key, "api-key", "", "PEM `file` of its private key")
+	flags.StringVar(&f.adminFile, "admin-token-file", "", "`file` of the tokens that may change things; or set MODACAST_ADMIN_TOKEN")
+	flags.StringVar(&f.readFile, "read-token-file", "", "`file` of the tokens that may only read; or set MODACAST_READ_TOKEN")
+	flags.IntVar(&limits.Connections, "api-connections", limits.Connections, "most connections to the API")
+	flags.IntVar(&limits.Requests, "api-requests", limits.Requests, "most requests to the API in progress")
+	flags.IntVar(&limits.SessionMetrics, "session-metrics", limits.SessionMetrics, "most sessions that have metrics of their own")
+}
+
+func (f *apiFlags) check() (err error) {
 	if _, _, err := net.SplitHostPort(f.address); err != nil {
 		return fmt.Errorf("--api: %w", err)
 	}
-	if !api.IsLoopback(f.address) {
-		return fmt.Errorf("--api %s is not on loopback, and the API has no authentication", f.address)
+	switch limits := f.server.Limits; {
+	case limits.Connections < 1 || limits.Requests < 1:
+		return errors.New("--api-connections and --api-requests must be at least 1")
+	case limits.SessionMetrics < 0:
+		return errors.New("--session-metrics cannot be negative")
+	case (f.cert == "") != (f.key == ""):
+		return errors.New("--api-cert and --api-key go together")
+	case f.cert != "":
+		pair, err := tls.LoadX509KeyPair(f.cert, f.key)
+		if err != nil {
+			return fmt.Errorf("--api-cert or --api-key: %w", withoutPath(err))
+		}
+		f.server.Certificate = &pair
+	}
+	admin, adminErr := readTokens(adminToken, f.adminFile)
+	read, readErr := readTokens(readToken, f.readFile)
+	if err := errors.Join(adminErr, readErr); err != nil {
+		return err
+	}
+	if f.server.Tokens, err = api.NewTokens(admin, read); err != nil {
+		return err
+	}
+	if err := f.server.Check(f.address); err != nil {
+		return fmt.Errorf("--api %w: give --api-cert, --api-key, and --admin-token-file or --read-token-file", err)
 	}
 	return nil
 }
@@ -43,26 +76,34 @@ func (f *apiFlags) listen(ctx context.Context) (net.Listener, error) {
 }
 
 // serve runs the API until ctx ends.
-func (f *apiFlags) serve(ctx context.Context, listener net.Listener, leader api.Leader, _ *slog.Logger) error {
-	server := &http.Server{Handler: api.Handler(leader), ReadHeaderTimeout: httpPatience}
-	defer context.AfterFunc(ctx, func() {
-		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-		defer cancel()
-		// Answers in progress get a moment; a client that only holds on does not.
-		_ = server.Shutdown(last)
-		_ = server.Close()
-	})()
-	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-		return fmt.Errorf("serve the API: %w", err)
-	}
-	return nil
+func (f *apiFlags) serve(ctx context.Context, listener net.Listener, leader api.Leader, log *slog.Logger) error {
+	server := f.server
+	server.Leader, server.Log = leader, log
+	return server.Serve(ctx, listener)
 }
 
 // logFlags say how to log.
-type logFlags struct{}
+type logFlags struct{ format, level string }
 
-func (*logFlags) add(*pflag.FlagSet) {}
+func (f *logFlags) add(flags *pflag.FlagSet) {
+	addChoice(flags, &f.format, "log-format", "form of the log's lines", "text", "json")
+	addChoice(flags, &f.level, "log-level", "least level to log", "info", "debug", "warn", "error")
+}
 
-func (*logFlags) open(cmd *cobra.Command) (*slog.Logger, error) {
-	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), nil
+func (f *logFlags) open(cmd *cobra.Command) (*slog.Logger, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(f.level)); err != nil {
+		return nil, err
+	}
+	options := &slog.HandlerOptions{Level: level, ReplaceAttr: func(_ []string, attr slog.Attr) slog.Attr {
+		// JSON would show the fields of an address or an id, and a time in nanoseconds.
+		if named, ok := attr.Value.Any().(fmt.Stringer); ok && attr.Value.Kind() != slog.KindTime {
+			attr.Value = slog.StringValue(fmt.Sprint(named))
+		}
+		return attr
+	}}
+	if f.format == "json" {
+		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), options)), nil
+	}
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), options)), nil
 }

@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/modacast/modacast/internal/plaintext"
 )
 
 const (
@@ -39,13 +41,19 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	stdout, stderr = plaintext.Writer{To: stdout}, plaintext.Writer{To: stderr}
 	out := &output{w: stdout}
 	root := &cobra.Command{
 		Use: "modacast", Short: "Multicast with delay and skew bounds on OpenFlow switches", SilenceErrors: true, SilenceUsage: true,
+		Version: version(), PersistentPreRunE: checkEnvironment,
 	}
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
 	root.AddCommand(serveCommand(), sessionCommand(out), eventsCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
 		topoCommand(out), treeCommand(out), planCommand(out), simulateCommand(out), doctorCommand(out))
+	root.AddCommand(applyCommand(out))
+	completeChoices(root)
+	root.SetFlagErrorFunc(suggestFlag)
+	root.SetVersionTemplate("modacast {{.Version}}\n")
 	root.SetArgs(joinHold(args))
 	root.SetIn(stdin)
 	root.SetOut(stdout)

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"io"
 	"text/tabwriter"
+
+	"github.com/modacast/modacast/internal/plaintext"
 )
 
 // output prints a command's result, for people or as JSON.
@@ -31,4 +33,10 @@ func (o *output) printAndExit(status int, value any, forPeople func(w io.Writer)
 		return err
 	}
 	return exit{status: status}
+}
+
+// show is printAndExit for a value whose strings others chose, and which could
+// otherwise forge a row or a line.
+func show[T any](o *output, status int, value T, forPeople func(io.Writer, T)) error {
+	return o.printAndExit(status, value, func(w io.Writer) { forPeople(w, plaintext.Fields(value)) })
 }

@@ -77,7 +77,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 	}
 
 	result := planResult{api.NewPlan(session), append(m.Assumptions, offline.Assumption)}
-	result.RenameHosts(named)
+	api.RenameHosts(&result.Session, named)
 	return answer(out, result, err, func(w io.Writer, result planResult) {
 		printSession(w, result.Session)
 		fmt.Fprintln(w)
@@ -106,7 +106,7 @@ func (o *planOptions) request(cmd *cobra.Command, m *topofile.Map) (controller.R
 	named := func(text string) string {
 		return madeUpAddress.ReplaceAllStringFunc(text, func(addr string) string { return cmp.Or(names[addr], addr) })
 	}
-	parsed, err := request.Parse()
+	parsed, err := api.Parse(request)
 	if err != nil {
 		err = errors.New(named(err.Error()))
 	}

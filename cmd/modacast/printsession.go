@@ -5,13 +5,13 @@ import (
 	"io"
 	"strings"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/topology"
 )
 
-func printList(w io.Writer, list api.SessionList) {
+func printList(w io.Writer, list client.SessionList) {
 	fmt.Fprintln(w, "NAME\tSTATUS\tSOURCE\tGROUP\tRECEIVERS\tRATE\tMAX-DELAY\tMAX-SKEW")
 	for _, s := range list.Sessions {
 		served := 0
@@ -28,7 +28,7 @@ func printList(w io.Writer, list api.SessionList) {
 	}
 }
 
-func printSession(w io.Writer, s api.Session) {
+func printSession(w io.Writer, s client.Session) {
 	fmt.Fprintf(w, "%s: %s\n", s.Name, withReason(s.Status, s.Reason))
 	fmt.Fprintf(w, "%s to %s, %v in bursts of %v, policed at %s\n", s.Source, s.Group, s.Rate, s.Burst, s.Meter.Switch)
 	if traits := traitsOf(s); len(traits) > 0 {
@@ -63,7 +63,7 @@ func printSession(w io.Writer, s api.Session) {
 	}
 }
 
-func traitsOf(s api.Session) (traits []string) {
+func traitsOf(s client.Session) (traits []string) {
 	add := func(has bool, words ...any) {
 		if has {
 			traits = append(traits, fmt.Sprint(words...))
@@ -83,7 +83,7 @@ func traitsOf(s api.Session) (traits []string) {
 
 func withReason(status, reason string) string { return strings.TrimSuffix(status+": "+reason, ": ") }
 
-func printRemoval(w io.Writer, removal api.Removal) {
+func printRemoval(w io.Writer, removal client.Removal) {
 	fmt.Fprintf(w, "%s: removed\n", removal.Name)
 	if len(removal.Unconfirmed) > 0 {
 		fmt.Fprintf(w, "Its rules stay on %s until modacast gets an answer there.\n", strings.Join(removal.Unconfirmed, ", "))

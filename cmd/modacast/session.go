@@ -2,51 +2,50 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"io"
-	"net/http"
 	"reflect"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/quantity"
 )
 
 func sessionCommand(out *output) *cobra.Command {
-	client := &api.Client{}
 	cmd := &cobra.Command{
 		Use: "session", Short: "Add, change, list, show and remove sessions", Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return errors.New("say add, set, join, leave, list, show or rm") },
+		RunE: func(*cobra.Command, []string) error {
+			return errors.New("say add, set, join, leave, list, show, rm, export or import")
+		},
 	}
-	addClient(cmd.PersistentFlags(), client)
-	cmd.AddCommand(addCommand(out, client), setCommand(out, client),
-		receiversCommand(out, client, "join", "Add named receivers to a session", func(c *api.Change) *[]string { return &c.Add }),
-		receiversCommand(out, client, "leave", "Remove named receivers from a session", func(c *api.Change) *[]string { return &c.Remove }))
+	server := addRemote(cmd.PersistentFlags())
+	cmd.AddCommand(addCommand(out, server), setCommand(out, server), exportCommand(out, server), importCommand(out, server),
+		receiversCommand(out, server, "join", "Add named receivers to a session", func(c *client.Change) *[]string { return &c.Add }),
+		receiversCommand(out, server, "leave", "Remove named receivers from a session", func(c *client.Change) *[]string { return &c.Remove }))
 	cmd.AddCommand(&cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List the sessions", Args: cobra.NoArgs,
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			list, err := client.Sessions(cmd.Context())
+		RunE: server.action(func(cmd *cobra.Command, _ []string) error {
+			list, err := server.Sessions(cmd.Context())
 			return answer(out, list, err, printList)
 		}),
 	}, &cobra.Command{
-		Use: "show NAME", Short: "Show a session's tree, budgets and reservations", Args: cobra.ExactArgs(1),
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			session, err := client.Session(cmd.Context(), args[0])
+		Use: "show NAME", Short: "Show a session's tree, budgets and reservations", Args: cobra.ExactArgs(1), ValidArgsFunction: server.completeName,
+		RunE: server.action(func(cmd *cobra.Command, args []string) error {
+			session, err := server.Session(cmd.Context(), args[0])
 			return answer(out, session, err, printSession)
 		}),
 	}, &cobra.Command{
-		Use: "rm NAME", Aliases: []string{"remove"}, Short: "Remove a session", Args: cobra.ExactArgs(1),
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			removal, err := client.Remove(cmd.Context(), args[0])
+		Use: "rm NAME", Aliases: []string{"remove"}, Short: "Remove a session", Args: cobra.ExactArgs(1), ValidArgsFunction: server.completeName,
+		RunE: server.action(func(cmd *cobra.Command, args []string) error {
+			removal, err := server.Remove(cmd.Context(), args[0])
 			return answer(out, removal, err, printRemoval)
 		}),
 	})
 	return cmd
 }
 
-func addCommand(out *output, client *api.Client) *cobra.Command {
+func addCommand(out *output, server *remote) *cobra.Command {
 	var source, group string
 	var vlan uint16
 	var dryRun bool
@@ -54,19 +53,19 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 	var standing standingFlags
 	var traffic trafficFlags
 	cmd := &cobra.Command{
-		Use: "add NAME", Short: "Admit a session, or say why not", Args: cobra.ExactArgs(1),
+		Use: "add NAME", Short: "Admit a session, or say why not", Args: cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 		Example: "  modacast session add talk --source 10.0.0.1 --group 239.1.1.1 --receiver 10.0.0.2 --receiver 10.0.0.3 \\\n" +
 			"    --rate 200kbit --burst 3000B --max-delay 150ms --max-skew 40ms",
-		RunE: action(func(cmd *cobra.Command, args []string) error {
+		RunE: server.action(func(cmd *cobra.Command, args []string) error {
 			request := traffic.request(cmd, args[0])
 			request.Source, request.Group, request.VLAN, request.Receivers = source, group, vlan, receivers
 			request.Open, request.Priority, request.Preempt = standing.open, standing.priority, standing.preempt
-			if _, err := request.Parse(); err != nil {
+			if _, err := api.Parse(request); err != nil {
 				return badInput(err)
 			}
-			add := client.Add
+			add := server.Add
 			if dryRun {
-				add = client.Preview
+				add = server.Preview
 			}
 			session, err := add(cmd.Context(), request)
 			return answer(out, session, err, printSession)
@@ -81,7 +80,7 @@ func addCommand(out *output, client *api.Client) *cobra.Command {
 	require(cmd, "source", "group")
 	traffic.add(cmd)
 	standing.add(flags)
-	flags.BoolVar(&dryRun, "dry-run", false, "say what would happen, but book and install nothing")
+	flags.BoolVar(&dryRun, "dry-run", false, dryRunUsage)
 	return cmd
 }
 
@@ -97,15 +96,15 @@ func (f *standingFlags) add(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.preempt, "preempt", false, "take links from sessions of lower priority, if it does not fit otherwise")
 }
 
-func setCommand(out *output, client *api.Client) *cobra.Command {
+func setCommand(out *output, server *remote) *cobra.Command {
 	var traffic trafficFlags
 	var standing standingFlags
-	var change api.Change
+	var change client.Change
 	cmd := &cobra.Command{
-		Use: "set NAME", Short: "Change a session's traffic, bounds or priority", Args: cobra.ExactArgs(1),
+		Use: "set NAME", Short: "Change a session's traffic, bounds or priority", Args: cobra.ExactArgs(1), ValidArgsFunction: server.completeName,
 		Long: "Change a session without harm to its receivers, or say why not. The new terms hold once this\n" +
 			"returns, so a source must slow down before it, and speed up only after it.",
-		RunE: action(func(cmd *cobra.Command, args []string) error {
+		RunE: server.action(func(cmd *cobra.Command, args []string) error {
 			flags := cmd.Flags()
 			change.Rate, change.Burst = ifGiven(flags, "rate", traffic.rate), ifGiven(flags, "burst", traffic.burst)
 			change.MaxDelay = ifGiven(flags, "max-delay", quantity.InMicros(traffic.maxDelay))
@@ -115,7 +114,7 @@ func setCommand(out *output, client *api.Client) *cobra.Command {
 			if change.Priority = ifGiven(flags, "priority", standing.priority); reflect.ValueOf(change).IsZero() {
 				return badInput(errors.New("say what to change, such as --rate 400kbit"))
 			}
-			session, err := client.Change(cmd.Context(), args[0], change)
+			session, err := server.Change(cmd.Context(), args[0], change)
 			return answer(out, session, err, printSession)
 		}),
 	}
@@ -133,28 +132,14 @@ func ifGiven[T any](flags *pflag.FlagSet, name string, value T) *T {
 	return &value
 }
 
-func receiversCommand(out *output, client *api.Client, verb, short string, list func(*api.Change) *[]string) *cobra.Command {
+func receiversCommand(out *output, server *remote, verb, short string, list func(*client.Change) *[]string) *cobra.Command {
 	return &cobra.Command{
-		Use: verb + " NAME IP...", Short: short, Args: cobra.MinimumNArgs(2),
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			var change api.Change
+		Use: verb + " NAME IP...", Short: short, Args: cobra.MinimumNArgs(2), ValidArgsFunction: server.completeName,
+		RunE: server.action(func(cmd *cobra.Command, args []string) error {
+			var change client.Change
 			*list(&change) = args[1:]
-			session, err := client.Change(cmd.Context(), args[0], change)
+			session, err := server.Change(cmd.Context(), args[0], change)
 			return answer(out, session, err, printSession)
 		}),
 	}
-}
-
-// answer prints what the API said, and gives its errors their exit status.
-func answer[T any](out *output, value T, err error, forPeople func(io.Writer, T)) error {
-	if refusal, ok := errors.AsType[*api.Refusal](err); ok {
-		return out.printAndExit(exitRefused, refusal, func(w io.Writer) { fmt.Fprintln(w, refusal) })
-	}
-	if failure, ok := errors.AsType[*api.Error](err); ok && failure.Status < http.StatusInternalServerError {
-		return badInput(err)
-	}
-	if err != nil {
-		return err
-	}
-	return out.print(value, func(w io.Writer) { forPeople(w, value) })
 }

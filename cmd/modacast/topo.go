@@ -6,6 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/modacast/modacast/client"
+	"github.com/modacast/modacast/internal/plaintext"
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/internal/topofile"
 	"github.com/modacast/modacast/topology"
@@ -18,6 +20,8 @@ type topoResult struct {
 	Links       []topoLink `json:"links"`
 	Components  int        `json:"components"`
 	Assumptions []string   `json:"assumptions"`
+	// Settled is nil for a file.
+	Settled *bool `json:"settled,omitempty"`
 }
 
 type topoNode struct {
@@ -33,38 +37,84 @@ type topoLink struct {
 }
 
 func topoCommand(out *output) *cobra.Command {
-	return &cobra.Command{
-		Use: "topo FILE", Short: "Show the network in a " + topologyFormats + " file", Args: cobra.ExactArgs(1),
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			m, err := readFile(cmd, args[0], topofile.Parse)
-			if err != nil {
-				return err
-			}
-			result := topoResult{Links: []topoLink{}, Components: len(m.Components()), Assumptions: append([]string{}, m.Assumptions...)}
-			for _, node := range m.Nodes {
-				result.Nodes = append(result.Nodes, topoNode{node.Name, node.ID})
-			}
-			for _, cable := range m.Cables {
-				result.Links = append(result.Links, topoLink{m.Nodes[cable.A].Name, m.Nodes[cable.B].Name, cable.Rate, quantity.InMicros(cable.Delay)})
-			}
-			return out.print(result, func(w io.Writer) {
-				fmt.Fprintf(w, "nodes: %d, links: %d, connected parts: %d\n", len(result.Nodes), len(result.Links), result.Components)
-				printAssumptions(w, result.Assumptions)
-				fmt.Fprintln(w, "\nNODE\tID")
-				for _, node := range result.Nodes {
-					fmt.Fprintf(w, "%s\t%s\n", node.Name, node.ID)
-				}
-				fmt.Fprintln(w, "\nFROM\tTO\tRATE\tDELAY")
-				for _, link := range result.Links {
-					fmt.Fprintf(w, "%s\t%s\t%v\t%v\n", link.From, link.To, link.Rate, link.Delay.Duration())
-				}
-			})
-		}),
+	cmd := &cobra.Command{
+		Use: "topo [FILE]", Short: "Show the live network, or that in a " + topologyFormats + " file", Args: cobra.MaximumNArgs(1),
+	}
+	server := addRemote(cmd.Flags())
+	live := server.action(func(cmd *cobra.Command, _ []string) error {
+		found, err := server.Topology(cmd.Context())
+		return answer(out, liveTopo(found), err, printTopo)
+	})
+	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return live(cmd, args)
+		}
+		m, err := readFile(cmd, args[0], topofile.Parse)
+		if err != nil {
+			return err
+		}
+		return show(out, 0, newTopo(m), printTopo)
+	})
+	return cmd
+}
+
+func newTopo(m *topofile.Map) topoResult {
+	result := topoResult{Nodes: []topoNode{}, Links: []topoLink{}, Components: len(m.Components()), Assumptions: append([]string{}, m.Assumptions...)}
+	for _, node := range m.Nodes {
+		result.Nodes = append(result.Nodes, topoNode{node.Name, node.ID})
+	}
+	for _, cable := range m.Cables {
+		result.Links = append(result.Links, topoLink{m.Nodes[cable.A].Name, m.Nodes[cable.B].Name, cable.Rate, quantity.InMicros(cable.Delay)})
+	}
+	return result
+}
+
+// liveTopo lists each cable once, as a file does, with the worse of its two directions.
+func liveTopo(found client.Topology) topoResult {
+	type end struct {
+		node string
+		port uint32
+	}
+	var m topofile.Map
+	nodes, rates, cables := map[string]int{}, map[end]topology.Rate{}, map[[2]end]int{}
+	for i, sw := range found.Switches {
+		nodes[sw.DatapathID], m.Nodes = i, append(m.Nodes, topofile.Node{Name: sw.Name, ID: sw.DatapathID})
+		for _, port := range sw.Ports {
+			rates[end{sw.DatapathID, port.Number}] = port.Rate
+		}
+	}
+	for _, link := range found.Links {
+		from, to := end{link.FromID, link.FromPort}, end{link.ToID, link.ToPort}
+		if back, seen := cables[[2]end{to, from}]; seen {
+			m.Cables[back].Delay = max(m.Cables[back].Delay, link.Delay.Duration())
+			continue
+		}
+		cables[[2]end{from, to}] = len(m.Cables)
+		m.Cables = append(m.Cables, topofile.Cable{A: nodes[link.FromID], B: nodes[link.ToID], Rate: min(rates[from], rates[to]), Delay: link.Delay.Duration()})
+	}
+	result := newTopo(&m)
+	result.Settled = &found.Settled
+	return result
+}
+
+func printTopo(w io.Writer, result topoResult) {
+	fmt.Fprintf(w, "nodes: %d, links: %d, connected parts: %d\n", len(result.Nodes), len(result.Links), result.Components)
+	if result.Settled != nil && !*result.Settled {
+		fmt.Fprintln(w, "discovery is still going on")
+	}
+	printAssumptions(w, result.Assumptions)
+	fmt.Fprintln(w, "\nNODE\tID")
+	for _, node := range result.Nodes {
+		fmt.Fprintf(w, "%s\t%s\n", node.Name, node.ID)
+	}
+	fmt.Fprintln(w, "\nFROM\tTO\tRATE\tDELAY")
+	for _, link := range result.Links {
+		fmt.Fprintf(w, "%s\t%s\t%v\t%v\n", link.From, link.To, link.Rate, link.Delay.Duration())
 	}
 }
 
 func printAssumptions(w io.Writer, assumptions []string) {
 	for _, assumption := range assumptions {
-		fmt.Fprintln(w, "assumed:", assumption)
+		fmt.Fprintln(w, "assumed:", plaintext.Line(assumption))
 	}
 }

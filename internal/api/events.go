@@ -16,23 +16,6 @@ const (
 	eventWait = 25 * time.Second
 )
 
-// Event is something that an operator may want to know.
-type Event struct {
-	Number    uint64           `json:"number" doc:"Counts from 1 at each start, without gaps"`
-	Time      time.Time        `json:"time"`
-	Kind      plugin.EventKind `json:"kind"`
-	Session   string           `json:"session,omitempty"`
-	Receivers []string         `json:"receivers,omitempty"`
-	Link      string           `json:"link,omitempty"`
-	Text      string           `json:"text,omitempty"`
-}
-
-// EventList is a run of events.
-type EventList struct {
-	Events  []Event   `json:"events"`
-	Started time.Time `json:"started" doc:"When the numbering began"`
-}
-
 type eventQuery struct {
 	After uint64 `query:"after" doc:"The number of the last event that is known"`
 	Wait  bool   `query:"wait" doc:"Wait up to 25 s if there is none after it"`
@@ -49,7 +32,9 @@ func registerEvents(api huma.API, p *plugin.Plugin) {
 			}
 			list := EventList{Events: []Event{}, Started: started}
 			for _, e := range p.Events(ctx, in.After) {
-				list.Events = append(list.Events, Event{e.Number, e.Time, e.Kind, e.Session, texts(e.Receivers), e.Link, e.Text})
+				list.Events = append(list.Events, Event{
+					Number: e.Number, Time: e.Time, Kind: e.Kind, Session: e.Session, Receivers: texts(e.Receivers), Link: e.Link, Text: e.Text,
+				})
 			}
 			return &body[EventList]{list}, nil
 		})

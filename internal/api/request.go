@@ -10,25 +10,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/qos"
-	"github.com/modacast/modacast/topology"
 )
-
-// Request asks for a session.
-type Request struct {
-	Name      string           `json:"name" example:"talk"`
-	Source    string           `json:"source" example:"10.0.0.1"`
-	Group     string           `json:"group" example:"239.1.1.1"`
-	VLAN      uint16           `json:"vlan,omitempty" doc:"The tag that its frames carry; absent for none"`
-	Receivers []string         `json:"receivers,omitempty"`
-	Open      bool             `json:"open,omitempty" doc:"Whether hosts may join by IGMP or MLD; always so for one that is added with no receivers"`
-	Rate      topology.Rate    `json:"rate_bps" doc:"Token bucket rate, counting whole Ethernet frames"`
-	Burst     topology.Size    `json:"burst_bytes" doc:"Token bucket size; at least the largest frame"`
-	MaxDelay  quantity.Micros  `json:"max_delay_us" minimum:"0" maximum:"3600000000"`
-	MaxSkew   *quantity.Micros `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000" doc:"Absent for no bound"`
-	Priority  int              `json:"priority,omitempty" doc:"From 0 to 100; the highest is served first when not all fit"`
-	Preempt   bool             `json:"preempt,omitempty" doc:"Whether it may take links from sessions of lower priority"`
-	Hold      string           `json:"hold,omitempty" enum:"auto,always,never" doc:"Whether agents hold its packets; auto, the default, does so only if the skew bound needs it"`
-}
 
 // holdAuto names the controller's zero value.
 const holdAuto = "auto"
@@ -66,7 +48,7 @@ func texts(addrs []netip.Addr) (list []string) {
 }
 
 // Parse checks a request and gives it in the controller's terms.
-func (r Request) Parse() (controller.Request, error) {
+func Parse(r Request) (controller.Request, error) {
 	var read addresses
 	request := controller.Request{
 		Name: r.Name, Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
@@ -96,23 +78,8 @@ func NewRequest(r controller.Request) Request {
 	return request
 }
 
-// Change alters a session. What it leaves out stays as it is.
-type Change struct {
-	Add       []string         `json:"add_receivers,omitempty" doc:"One that is already named is no error"`
-	Remove    []string         `json:"remove_receivers,omitempty" doc:"One that is not named is an error"`
-	Open      *bool            `json:"open,omitempty"`
-	Rate      *topology.Rate   `json:"rate_bps,omitempty"`
-	Burst     *topology.Size   `json:"burst_bytes,omitempty"`
-	MaxDelay  *quantity.Micros `json:"max_delay_us,omitempty" minimum:"0" maximum:"3600000000"`
-	MaxSkew   *quantity.Micros `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000"`
-	NoMaxSkew bool             `json:"no_max_skew,omitempty" doc:"Takes the bound on skew away"`
-	Priority  *int             `json:"priority,omitempty"`
-	Preempt   *bool            `json:"preempt,omitempty"`
-	Hold      *string          `json:"hold,omitempty" enum:"auto,always,never"`
-}
-
-// Apply makes the change to a request.
-func (c Change) Apply(r *controller.Request) error {
+// applyChange makes the change to a request.
+func applyChange(c Change, r *controller.Request) error {
 	var read addresses
 	add, remove := read.receivers(c.Add), read.receivers(c.Remove)
 	if read.fault != nil {

@@ -1,195 +1,102 @@
-// Package api is modacast's REST API: its JSON, its server and its client.
+// Package api serves modacast's REST API, its metrics and its web page.
 package api
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
+	"fmt"
+	"log"
+	"log/slog"
+	"net"
 	"net/http"
-	"net/netip"
-	"net/url"
-	"reflect"
 	"strings"
 	"sync"
+	"time"
 
-	"github.com/danielgtaylor/huma/v2"
-	"github.com/danielgtaylor/huma/v2/adapters/humago"
-
-	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/internal/loopback"
 )
 
-const sessionsPath = "/v1/sessions"
+// shutdownGrace is how long answers in progress get when the server stops.
+const shutdownGrace = time.Second
 
-type body[T any] struct{ Body T }
-
-type byName struct {
-	Name string `path:"name"`
+// Server is the API of whichever plugin leads. Only Leader is required.
+type Server struct {
+	Leader Leader
+	// Certificate, unless nil, turns TLS on.
+	Certificate *tls.Certificate
+	Tokens      Tokens
+	// Limits, if zero, are [DefaultLimits].
+	Limits  Limits
+	Version string
+	Log     *slog.Logger
 }
 
-type changeByName struct {
-	Name string `path:"name"`
-	Body Change
+// Handler serves the API for loopback, without tokens.
+func Handler(leader Leader) http.Handler { return Server{Leader: leader}.Handler() }
+
+// Handler serves the API for loopback. The limits on connections are left to the caller.
+func (s Server) Handler() http.Handler { return newHandler(s.withDefaults(), true) }
+
+func (s Server) withDefaults() Server {
+	s.Limits, s.Log = cmp.Or(s.Limits, DefaultLimits()), cmp.Or(s.Log, slog.New(slog.DiscardHandler))
+	return s
 }
 
-// Handler serves the API of whichever plugin leads.
-func Handler(leader Leader) http.Handler {
-	var mu sync.Mutex
-	var served *plugin.Plugin
-	var routes http.Handler
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p, err := leader()
-		if err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		mu.Lock()
-		if p != served {
-			served, routes = p, routesOf(p)
-		}
-		current := routes
-		mu.Unlock()
-		current.ServeHTTP(w, r)
+// Check says why the server may not listen on an address.
+func (s Server) Check(address string) error {
+	if !loopback.Is(address) && (s.Certificate == nil || s.Tokens.none()) {
+		return fmt.Errorf("%s is not on loopback, so it needs both TLS and a token", address)
+	}
+	return nil
+}
+
+// Serve answers on a listener until ctx ends, and closes it.
+func (s Server) Serve(ctx context.Context, listener net.Listener) error {
+	defer listener.Close()
+	// A name such as localhost could have led anywhere.
+	if err := s.Check(listener.Addr().String()); err != nil {
+		return err
+	}
+	s = s.withDefaults()
+	h := newHandler(s, loopback.Is(listener.Addr().String()))
+	open := &connections{limit: s.Limits.Connections}
+	server := &http.Server{
+		Handler: h, ConnContext: open.admit, ConnState: open.follow, ErrorLog: log.New(serverLog{s.Log}, "", 0),
+		MaxHeaderBytes: maxHeader, ReadHeaderTimeout: s.Limits.Read, ReadTimeout: 2 * s.Limits.Read, IdleTimeout: idleTimeout,
+	}
+	if s.Certificate != nil {
+		// Without HTTP/2, a connection carries one request at a time, which the limits rely on.
+		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*s.Certificate}, MinVersion: tls.VersionTLS12})
+	}
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	tasks.Go(func() { h.metrics.followEvents(ctx) })
+	tasks.Go(func() {
+		<-ctx.Done()
+		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+		defer cancel()
+		_ = server.Shutdown(last)
+		_ = server.Close()
 	})
-}
-
-func routesOf(p *plugin.Plugin) http.Handler {
-	mux := http.NewServeMux()
-	config := huma.DefaultConfig("modacast", "1")
-	// The default hook adds a key to every body, and the docs page loads from outside.
-	config.CreateHooks, config.DocsPath = nil, ""
-	api := humago.New(mux, config)
-
-	refusal := api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Refusal](), true, "")
-	orRefusal := func() map[string]*huma.Response {
-		return map[string]*huma.Response{"409": {
-			Description: "The network cannot keep the bounds", Content: map[string]*huma.MediaType{"application/json": {Schema: refusal}},
-		}}
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serve the API: %w", err)
 	}
-	orPlan := orRefusal()
-	orPlan["200"] = &huma.Response{Description: "What a dry run would admit", Content: map[string]*huma.MediaType{
-		"application/json": {Schema: api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Session](), true, "")},
-	}}
-	huma.Register(api, huma.Operation{
-		OperationID: "add-session", Method: http.MethodPost, Path: sessionsPath, DefaultStatus: http.StatusCreated,
-		Summary: "Admit and install a session", Errors: []int{http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orPlan,
-	}, func(ctx context.Context, in *addition) (*added, error) { return add(ctx, p, in) })
-
-	huma.Register(api, huma.Operation{
-		OperationID: "change-session", Method: http.MethodPatch, Path: sessionsPath + "/{name}", Summary: "Change a session's receivers or terms",
-		Errors: []int{http.StatusNotFound, http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
-	}, func(ctx context.Context, in *changeByName) (*body[Session], error) {
-		status, err := p.Update(ctx, in.Name, in.Body.Apply)
-		return sessionOrError(in.Name, status, err)
-	})
-
-	huma.Register(api, huma.Operation{OperationID: "list-sessions", Method: http.MethodGet, Path: sessionsPath, Summary: "List the sessions"},
-		func(context.Context, *struct{}) (*body[SessionList], error) {
-			list := SessionList{Sessions: []Session{}}
-			for _, status := range p.Sessions() {
-				list.Sessions = append(list.Sessions, NewSession(status))
-			}
-			return &body[SessionList]{list}, nil
-		})
-
-	huma.Register(api, huma.Operation{
-		OperationID: "show-session", Method: http.MethodGet, Path: sessionsPath + "/{name}",
-		Summary: "Show a session", Errors: []int{http.StatusNotFound},
-	}, func(_ context.Context, in *byName) (*body[Session], error) {
-		status, err := p.Session(in.Name)
-		return sessionOrError(in.Name, status, err)
-	})
-
-	huma.Register(api, huma.Operation{
-		OperationID: "remove-session", Method: http.MethodDelete, Path: sessionsPath + "/{name}",
-		Summary: "Remove a session", Errors: []int{http.StatusNotFound, http.StatusServiceUnavailable},
-	}, func(_ context.Context, in *byName) (*body[Removal], error) {
-		unconfirmed, err := p.Remove(in.Name)
-		if err != nil {
-			return nil, httpError(err)
-		}
-		return &body[Removal]{Removal{Name: in.Name, Status: "removed", Unconfirmed: unconfirmed}}, nil
-	})
-
-	huma.Register(api, huma.Operation{OperationID: "show-topology", Method: http.MethodGet, Path: "/v1/topology", Summary: "Show the network"},
-		func(context.Context, *struct{}) (*body[Topology], error) {
-			return &body[Topology]{newTopology(p.Snapshot())}, nil
-		})
-
-	registerEvents(api, p)
-	return localOnly(http.NewCrossOriginProtection().Handler(mux))
+	return nil
 }
 
-type addition struct {
-	DryRun bool `query:"dry_run" doc:"Say what would happen, but book and install nothing"`
-	Body   Request
-}
+// serverLog takes net/http's complaints.
+type serverLog struct{ log *slog.Logger }
 
-type added struct {
-	Status int
-	Body   Session
-}
-
-func add(ctx context.Context, p *plugin.Plugin, in *addition) (*added, error) {
-	request, err := in.Body.Parse()
-	if err != nil {
-		return nil, httpError(err)
+func (l serverLog) Write(line []byte) (int, error) {
+	text, level := strings.TrimSpace(string(line)), slog.LevelError
+	// Anyone who can reach the port can cause these.
+	if strings.HasPrefix(text, "http: TLS handshake error") {
+		level = slog.LevelDebug
 	}
-	if in.DryRun {
-		planned, err := p.Preview(ctx, request)
-		if err != nil {
-			return nil, refusalOrError(request.Name, err)
-		}
-		return &added{http.StatusOK, NewPlan(planned)}, nil
-	}
-	if _, err := p.Add(ctx, request); err != nil {
-		return nil, refusalOrError(request.Name, err)
-	}
-	status, err := p.Session(request.Name)
-	if err != nil {
-		return nil, httpError(err)
-	}
-	return &added{http.StatusCreated, NewSession(status)}, nil
-}
-
-func refusalOrError(name string, err error) error {
-	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
-		return NewRefusal(name, refusal)
-	}
-	return httpError(err)
-}
-
-func sessionOrError(name string, status plugin.Status, err error) (*body[Session], error) {
-	if err != nil {
-		return nil, refusalOrError(name, err)
-	}
-	return &body[Session]{NewSession(status)}, nil
-}
-
-func httpError(err error) error {
-	status := http.StatusServiceUnavailable
-	switch {
-	case errors.Is(err, controller.ErrInvalid), errors.Is(err, controller.ErrExists):
-		status = http.StatusUnprocessableEntity
-	case errors.Is(err, controller.ErrNotFound):
-		status = http.StatusNotFound
-	}
-	return huma.NewError(status, err.Error())
-}
-
-// IsLoopback reports whether a host, with or without a port, is this machine's loopback.
-func IsLoopback(hostPort string) bool {
-	host := (&url.URL{Host: hostPort}).Hostname()
-	addr, _ := netip.ParseAddr(host)
-	return addr.IsLoopback() || strings.EqualFold(host, "localhost")
-}
-
-// localOnly stops a web page whose name has been pointed at loopback.
-func localOnly(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if !IsLoopback(r.Host) {
-			http.Error(w, "the Host header must name loopback", http.StatusForbidden)
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
+	l.log.Log(context.Background(), level, "the API's server failed a client", "error", text)
+	return len(line), nil
 }

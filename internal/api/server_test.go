@@ -1,27 +1,17 @@
 package api_test
 
 import (
-	"net/http"
-	"net/http/httptest"
 	"strings"
 	"testing"
 	"testing/synctest"
 
 	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/internal/apitest"
 	"github.com/modacast/modacast/plugin"
-	"github.com/modacast/modacast/qos"
 )
 
-// These cases need no switch. The live tests admit sessions through the API.
 func TestAnswersWithoutANetwork(t *testing.T) {
-	const good = `{"name": "a", "source": "10.0.0.1", "group": "239.1.1.1", "receivers": ["10.0.0.2"],
-		"rate_bps": 200000, "burst_bytes": 3000, "max_delay_us": 150000}`
-	with := func(old, replacement string) string { return strings.Replace(good, old, replacement, 1) }
-	for _, c := range []struct {
-		request, body, header string
-		status                int
-		answer                string
-	}{
+	for _, e := range []exchange{
 		{"GET /v1/sessions", "", "", 200, `{"sessions":[]}`},
 		{"GET /v1/topology", "", "", 200, `"switches":[]`},
 		{"GET /openapi.json", "", "", 200, `"least_max_delay_us"`},
@@ -41,25 +31,48 @@ func TestAnswersWithoutANetwork(t *testing.T) {
 		{"POST /v1/sessions", "{", "", 400, "unexpected end"},
 		{"POST /v1/sessions", good, "Origin: http://example.test", 403, "cross-origin"},
 		{"GET /v1/sessions", "", "Host: example.test", 403, "must name loopback"},
+		{"GET /v1/sessions", "", "Origin: http://127.0.0.1:8080", 403, "cross-origin"},
+		{"GET /v1/sessions", "", "Origin: null", 403, "cross-origin"},
+		{"GET /v1/sessions", "", "Origin: http://127.0.0.1:8653", 200, "sessions"},
+		{"POST /v1/sessions", good, "Sec-Fetch-Site: cross-site", 403, "cross-origin"},
+		{"POST /v1/sessions", good + strings.Repeat(" ", 1<<20), "", 413, "limit of 1048576 bytes"},
+		{"GET /healthz", "", "", 200, `{"status":"alive","role":"leader"}`},
+		{"GET /readyz", "", "", 200, `"ready"`},
+		{"GET /metrics", "", "", 200, `modacast_role{role="leader"} 1`},
+		{"GET /", "", "", 200, "<title>"},
 	} {
-		synctest.Test(t, func(t *testing.T) {
-			modacast, err := plugin.New(plugin.Config{Queues: struct{ qos.Queues }{}})
-			if err != nil {
-				t.Fatal(err)
-			}
-			method, path, _ := strings.Cut(c.request, " ")
-			request := httptest.NewRequestWithContext(t.Context(), method, "http://127.0.0.1:8653"+path, strings.NewReader(c.body))
-			request.Header = http.Header{"Content-Type": {"application/json"}}
-			if name, value, _ := strings.Cut(c.header, ": "); name == "Host" {
-				request.Host = value
-			} else if name != "" {
-				request.Header.Set(name, value)
-			}
-			answer := httptest.NewRecorder()
-			api.Handler(api.Sole(modacast)).ServeHTTP(answer, request)
-			if answer.Code != c.status || !strings.Contains(answer.Body.String(), c.answer) {
-				t.Errorf("%s %s: got %d %.300s; want %d with %s", c.request, c.body, answer.Code, answer.Body, c.status, c.answer)
-			}
-		})
+		synctest.Test(t, func(t *testing.T) { e.check(t, api.Handler(idle())) })
+	}
+}
+
+func TestADryRunBooksNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		handler := api.Handler(api.Sole(apitest.NewRing(t, plugin.Config{}).Plugin))
+		for _, e := range []exchange{
+			{"POST /v1/sessions?dry_run=true", good, "", 200, `"hold":"auto","status":"planned"`},
+			{"POST /v1/sessions?dry_run=true", with("150000", "1000"), "", 409, `"least_max_delay_us"`},
+			{"GET /v1/sessions", "", "", 200, `{"sessions":[]}`},
+			{"GET /metrics", "", "", 200, `modacast_refusals_total{cause="delay"} 0`},
+			{"POST /v1/sessions", with(`"name"`, `"hold": "never", "name"`), "", 201, `"hold":"never","status":"active"`},
+			{"PATCH /v1/sessions/a", `{"hold": "auto"}`, "", 200, `"hold":"auto"`},
+		} {
+			e.check(t, handler)
+		}
+	})
+}
+
+func TestAStandbyNamesTheLeader(t *testing.T) {
+	const named = `"status":503,"detail":"this is a standby; the leader is at ctl2:8653","standby":true,"leader":"ctl2:8653"`
+	for _, e := range []exchange{
+		{"GET /healthz", "", "", 200, `{"status":"alive","role":"standby"}`},
+		{"GET /readyz", "", "", 503, named},
+		{"GET /metrics", "", "", 200, "modacast_role{role=\"leader\"} 0\nmodacast_role{role=\"standby\"} 1"},
+		{"GET /v1/sessions", "", "", 503, named},
+		{"POST /v1/sessions", good, "", 503, named},
+		{"GET /", "", "", 503, named},
+		{"GET /healthz", "", "Host: example.test", 403, "must name loopback"},
+		{"POST /v1/sessions", good, "Origin: http://example.test", 403, "cross-origin"},
+	} {
+		e.check(t, api.Handler(standby))
 	}
 }

@@ -3,54 +3,7 @@ package api
 import (
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/plugin"
-	"github.com/modacast/modacast/topology"
 )
-
-// Topology is the network as it has been discovered.
-type Topology struct {
-	Settled  bool     `json:"settled" doc:"Whether every connected switch has been fully examined"`
-	Switches []Switch `json:"switches"`
-	Links    []Link   `json:"links" doc:"One for each direction"`
-	Hosts    []Host   `json:"hosts" doc:"Those that sessions name, and those that send membership reports"`
-}
-
-// Switch is a connected switch.
-type Switch struct {
-	Name       string `json:"name"`
-	DatapathID string `json:"datapath_id"`
-	Fault      string `json:"fault,omitempty" doc:"Why no session can cross it"`
-	MeterFault string `json:"meter_fault,omitempty" doc:"Why no session can start here"`
-	Ports      []Port `json:"ports"`
-}
-
-// Port is a port that is up.
-type Port struct {
-	Number     uint32        `json:"number"`
-	Name       string        `json:"name"`
-	Rate       topology.Rate `json:"rate_bps"`
-	Reservable topology.Rate `json:"reservable_bps"`
-	Reserved   topology.Rate `json:"reserved_bps"`
-	Fault      string        `json:"fault,omitempty" doc:"Why no session can use it"`
-}
-
-// Link is one direction of a cable.
-type Link struct {
-	From     string          `json:"from"`
-	FromPort uint32          `json:"from_port"`
-	To       string          `json:"to"`
-	ToPort   uint32          `json:"to_port"`
-	Delay    quantity.Micros `json:"delay_us"`
-}
-
-// Host is where an address answers.
-type Host struct {
-	Address string          `json:"address"`
-	VLAN    uint16          `json:"vlan,omitempty"`
-	MAC     string          `json:"mac"`
-	Switch  string          `json:"switch"`
-	Port    uint32          `json:"port"`
-	Delay   quantity.Micros `json:"delay_us"`
-}
 
 func newTopology(s plugin.Snapshot) Topology {
 	g := s.Graph
@@ -69,12 +22,14 @@ func newTopology(s plugin.Snapshot) Topology {
 	}
 	for _, l := range g.Links {
 		t.Links = append(t.Links, Link{
-			g.Name(l.From.Switch), uint32(l.From.Number), g.Name(l.To.Switch), uint32(l.To.Number), quantity.InMicros(l.Delay.Measured),
+			From: g.Name(l.From.Switch), FromPort: uint32(l.From.Number), To: g.Name(l.To.Switch), ToPort: uint32(l.To.Number),
+			FromID: l.From.Switch.String(), ToID: l.To.Switch.String(), Delay: quantity.InMicros(l.Delay.Measured),
 		})
 	}
 	for _, h := range g.Hosts {
 		t.Hosts = append(t.Hosts, Host{
-			h.Addr.String(), h.VLAN, h.MAC.String(), g.Name(h.Port.Switch), uint32(h.Port.Number), quantity.InMicros(h.Delay.Measured),
+			Address: h.Addr.String(), VLAN: h.VLAN, MAC: h.MAC.String(), Switch: g.Name(h.Port.Switch), Port: uint32(h.Port.Number),
+			Delay: quantity.InMicros(h.Delay.Measured),
 		})
 	}
 	return t

@@ -11,12 +11,14 @@ import (
 	"github.com/modacast/modacast/controller"
 )
 
+const prefix = "MODACAST_"
+
 // Variable names the environment variable that stands for a flag.
 func Variable(flag string) string {
-	return "MODACAST_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+	return prefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-func set(flags *pflag.FlagSet, flag *pflag.Flag, text string) error {
+func set(flag *pflag.Flag, text string) error {
 	if flag.Value.Type() == "bool" {
 		on, err := parseSwitch(text)
 		if err != nil {
@@ -27,7 +29,7 @@ func set(flags *pflag.FlagSet, flag *pflag.Flag, text string) error {
 	if err := flag.Value.Set(text); err != nil {
 		return err
 	}
-	flags.Lookup(flag.Name).Changed = true
+	flag.Changed = true
 	return nil
 }
 
@@ -46,7 +48,7 @@ func FromEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err erro
 			values = strings.Split(values[0], ",")
 		}
 		for _, value := range values {
-			if fault := set(flags, flag, strings.TrimSpace(value)); fault != nil && err == nil {
+			if fault := set(flag, strings.TrimSpace(value)); fault != nil && err == nil {
 				err = fmt.Errorf("%s: %w", Variable(flag.Name), fault)
 			}
 		}
@@ -72,7 +74,7 @@ func FromFile(flags *pflag.FlagSet, text []byte) (policies []controller.Policy, 
 			if overridden {
 				return nil
 			}
-			return set(flags, flag, text)
+			return set(flag, text)
 		})
 		if fields[flag.Name] = one; repeatable(flag) {
 			fields[flag.Name] = each(one)
@@ -80,5 +82,6 @@ func FromFile(flags *pflag.FlagSet, text []byte) (policies []controller.Policy, 
 	})
 	delete(fields, "config")
 	delete(fields, "help")
-	return policies, readMapping(root, fields)
+	err = readMapping(root, fields)
+	return policies, err
 }

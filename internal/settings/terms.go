@@ -26,10 +26,8 @@ func termFields(r *controller.Request) map[string]field {
 			return err
 		}),
 		"priority": into(&r.Priority, parseWhole[int]),
-		"hold": into(&r.Hold, func(text string) (controller.Hold, error) {
-			return controller.Hold(strings.TrimPrefix(strings.ToLower(text), "auto")), nil
-		}),
-		"preempt": into(&r.Preempt, parseSwitch),
+		"hold":     into(&r.Hold, parseHold),
+		"preempt":  into(&r.Preempt, parseSwitch),
 	}
 }
 
@@ -66,6 +64,16 @@ func parseSwitch(text string) (bool, error) {
 		return false, nil
 	}
 	return false, fmt.Errorf("%q is neither true nor false", text)
+}
+
+func parseHold(text string) (controller.Hold, error) {
+	switch hold := controller.Hold(strings.ToLower(text)); hold {
+	case "auto":
+		return "", nil
+	case controller.HoldAlways, controller.HoldNever:
+		return hold, nil
+	}
+	return "", fmt.Errorf("%q is not one of auto, always, never", text)
 }
 
 // parseRange takes one address for a range of one.

@@ -118,33 +118,3 @@ func each(item field) field {
 		return nil
 	}
 }
-
-// suggest names the key that is nearest, to follow a complaint, or else all of them.
-func suggest(typed string, known []string) string {
-	best := slices.MinFunc(known, func(a, b string) int { return distance(typed, a) - distance(typed, b) })
-	if distance(typed, best) <= max(2, len(best)/3) {
-		return fmt.Sprintf("; did you mean %q?", best)
-	}
-	return "; the known ones are " + strings.Join(known, ", ")
-}
-
-// distance counts the letters that must be added, dropped or changed.
-func distance(a, b string) int {
-	a = a[:min(len(a), 100)]
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			changed := diagonal
-			if a[i] != b[j] {
-				changed++
-			}
-			diagonal, row[j+1] = row[j+1], min(changed, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
-}

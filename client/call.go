@@ -1,0 +1,100 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+)
+
+const (
+	// requestTimeout is longer than the server can take to give up by itself.
+	requestTimeout = time.Minute
+	// idleTimeout is shorter than the server's, so that no request meets a closing connection.
+	idleTimeout     = 30 * time.Second
+	idleConnections = 64
+)
+
+// unreachable is a request that got no answer.
+type unreachable struct {
+	address string
+	err     error
+}
+
+func (u *unreachable) Unwrap() error { return u.err }
+
+func (u *unreachable) Error() string {
+	if _, network := errors.AsType[net.Error](u.err); network || errors.Is(u.err, io.EOF) {
+		return fmt.Sprintf("cannot reach modacast at %s; is `modacast serve` running? %v", u.address, u.err)
+	}
+	return fmt.Sprintf("cannot reach modacast at %s: %v", u.address, u.err)
+}
+
+func call[T any](ctx context.Context, c *Client, method, path string, payload any) (result T, err error) {
+	var body []byte
+	if payload != nil {
+		if body, err = json.Marshal(payload); err != nil {
+			return result, err
+		}
+	}
+	// A second PATCH or DELETE would fail if the first had been carried out.
+	repeatable := method == http.MethodGet || method == http.MethodPost
+	err = c.withLeader(ctx, repeatable, func(server *url.URL) error { return c.exchange(ctx, server, method, path, body, &result) })
+	return result, err
+}
+
+func (c *Client) exchange(ctx context.Context, server *url.URL, method, path string, body []byte, result any) error {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, method, server.String()+path, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	if c.token != "" && path != healthPath {
+		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	response, err := c.http.Do(request)
+	if err != nil {
+		return &unreachable{server.Host, errors.Unwrap(err)}
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(response.Body)
+	if err != nil {
+		return &unreachable{server.Host, err}
+	}
+	if response.StatusCode >= http.StatusMultipleChoices {
+		return failure(response.StatusCode, data)
+	}
+	if err := json.Unmarshal(data, result); err != nil {
+		return fmt.Errorf("the answer from %s is not modacast's: %w", server.Host, err)
+	}
+	return nil
+}
+
+func failure(status int, data []byte) error {
+	var refusal Refusal
+	if status == refusal.GetStatus() && json.Unmarshal(data, &refusal) == nil && refusal.Cause != "" {
+		return &refusal
+	}
+	var problem struct {
+		Error
+		Errors []struct{ Message, Location string }
+	}
+	if json.Unmarshal(data, &problem) != nil || problem.Detail == "" {
+		title := http.StatusText(status)
+		return &Error{Title: title, Status: status, Detail: fmt.Sprintf("the server answered %d %s: %.200q", status, title, bytes.TrimSpace(data))}
+	}
+	problem.Status = status
+	for _, fault := range problem.Errors {
+		problem.Detail += "; " + strings.TrimPrefix(fault.Location+": "+fault.Message, ": ")
+	}
+	return &problem.Error
+}

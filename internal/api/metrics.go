@@ -1,0 +1,115 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/plugin"
+)
+
+const (
+	maxScrapes = 4
+	// eventPoll is short enough that the plugin has not yet dropped what it has to count.
+	eventPoll = 250 * time.Millisecond
+)
+
+// These start at zero, since Prometheus sees no increase in a series' first value.
+var (
+	causes = []controller.Cause{
+		controller.CauseHost, controller.CauseUnreachable, controller.CauseUnenforceable, controller.CauseCapacity, controller.CauseDelay, controller.CauseSkew,
+	}
+	eventKinds = []plugin.EventKind{
+		plugin.EventAdmitted, plugin.EventRefused, plugin.EventChanged, plugin.EventRerouted, plugin.EventRemoved,
+		plugin.EventJoined, plugin.EventJoinRefused, plugin.EventLeft, plugin.EventDegraded, plugin.EventRestored,
+		plugin.EventAtRisk, plugin.EventBroken, plugin.EventCleared, plugin.EventPoliced, plugin.EventDropped, plugin.EventLimited,
+	}
+)
+
+// metrics holds the counters that outlast a leader's term.
+type metrics struct {
+	leader                    Leader
+	handler                   http.Handler
+	refusals, events, answers *prometheus.CounterVec
+
+	mu        sync.Mutex
+	counted   *plugin.Plugin
+	lastEvent uint64
+}
+
+func newMetrics(s Server) *metrics {
+	counter := func(name, help, label string) *prometheus.CounterVec {
+		return prometheus.NewCounterVec(prometheus.CounterOpts{Namespace: "modacast", Name: name, Help: help}, []string{label})
+	}
+	m := &metrics{
+		leader:   s.Leader,
+		refusals: counter("refusals_total", "Additions and changes through the API that the network could not keep.", "cause"),
+		events:   counter("events_total", "Events.", "kind"),
+		answers:  counter("http_responses_total", "Answers of the API, by HTTP status.", "code"),
+	}
+	for _, cause := range causes {
+		m.refusals.WithLabelValues(string(cause))
+	}
+	for _, kind := range eventKinds {
+		m.events.WithLabelValues(string(kind))
+	}
+	for _, status := range []int{http.StatusOK, http.StatusUnauthorized, http.StatusServiceUnavailable} {
+		m.answers.WithLabelValues(strconv.Itoa(status))
+	}
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(m.refusals, m.events, m.answers, stateCollector{s.Leader, s.Version, s.Limits.SessionMetrics},
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	scrape := promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError, ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
+	})
+	m.handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		m.countEvents()
+		scrape.ServeHTTP(w, r)
+	})
+	return m
+}
+
+func (m *metrics) answered(status int) { m.answers.WithLabelValues(strconv.Itoa(status)).Inc() }
+
+func (m *metrics) refused(err error) {
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		m.refusals.WithLabelValues(string(refusal.Cause)).Inc()
+	}
+}
+
+func (m *metrics) followEvents(ctx context.Context) {
+	for tick := time.Tick(eventPoll); ; m.countEvents() {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick:
+		}
+	}
+}
+
+func (m *metrics) countEvents() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	p, err := m.leader()
+	if err != nil {
+		return
+	}
+	if p != m.counted {
+		m.counted, m.lastEvent = p, 0
+	}
+	noWait, cancel := context.WithCancel(context.Background())
+	cancel()
+	for _, event := range p.Events(noWait, m.lastEvent) {
+		m.events.WithLabelValues(string(event.Kind)).Inc()
+		m.lastEvent = event.Number
+	}
+}

@@ -1,0 +1,132 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"strconv"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/qos"
+)
+
+// ReadSessions reads a file of sessions. One that names no receivers is open,
+// unless it says otherwise.
+func ReadSessions(text []byte) (sessions []controller.Request, err error) {
+	root, err := document(text)
+	if err != nil {
+		return nil, err
+	}
+	// A failed export leaves an empty file, which must not come to mean that all is to be pruned.
+	if root == nil {
+		return nil, errors.New("it is empty; a file with no sessions says `sessions: []`")
+	}
+	lines, carriers := map[string]int{}, map[qos.Stream]string{}
+	list := each(func(node *yaml.Node) error {
+		session, err := readSession(node)
+		switch stream := session.Stream(); {
+		case err != nil:
+			return err
+		case lines[session.Name] != 0:
+			return at(node, "the name %q is taken, on line %d", session.Name, lines[session.Name])
+		case carriers[stream] != "":
+			return at(node, "%q already carries %v from %v", carriers[stream], stream.Group, stream.Source)
+		}
+		lines[session.Name], carriers[session.Stream()], sessions = node.Line, session.Name, append(sessions, session)
+		return nil
+	})
+	err = readMapping(root, map[string]field{"sessions": func(node *yaml.Node) error {
+		if isEmpty(node) {
+			return errors.New("its value is missing; write [] for none")
+		}
+		return list(node)
+	}}, "sessions")
+	return sessions, err
+}
+
+func readSession(node *yaml.Node) (r controller.Request, err error) {
+	var open *bool
+	fields := termFields(&r)
+	fields["source"], fields["group"] = into(&r.Source, parseAddr), into(&r.Group, parseAddr)
+	fields["receivers"] = each(scalar(func(text string) error {
+		addr, err := parseAddr(text)
+		r.Receivers = append(r.Receivers, addr)
+		return err
+	}))
+	fields["open"] = into(&open, func(text string) (*bool, error) {
+		on, err := parseSwitch(text)
+		return &on, err
+	})
+	if err := readMapping(node, fields, "name", "source", "group", "rate", "burst", "max-delay"); err != nil {
+		return r, err
+	}
+	if r.Open = len(r.Receivers) == 0; open != nil {
+		r.Open = *open
+	}
+	if err := r.Validate(); err != nil {
+		return r, at(node, "%w", err)
+	}
+	return r, nil
+}
+
+func parseAddr(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(text)
+	if err != nil {
+		return addr, fmt.Errorf("%q is not an IP address", text)
+	}
+	return addr, nil
+}
+
+// SessionsFile is what [ReadSessions] reads, whether it is written as YAML or as JSON.
+type SessionsFile struct {
+	Sessions []sessionEntry `json:"sessions" yaml:"sessions"`
+}
+
+type sessionEntry struct {
+	Name      string          `json:"name" yaml:"name"`
+	Source    netip.Addr      `json:"source" yaml:"source"`
+	Group     netip.Addr      `json:"group" yaml:"group"`
+	VLAN      uint16          `json:"vlan,omitempty" yaml:"vlan,omitempty"`
+	Receivers []netip.Addr    `json:"receivers,omitempty" yaml:"receivers,omitempty,flow"`
+	Open      *bool           `json:"open,omitempty" yaml:"open,omitempty"`
+	Rate      string          `json:"rate" yaml:"rate"`
+	Burst     string          `json:"burst" yaml:"burst"`
+	MaxDelay  string          `json:"max-delay" yaml:"max-delay"`
+	MaxSkew   string          `json:"max-skew,omitempty" yaml:"max-skew,omitempty"`
+	Hold      controller.Hold `json:"hold,omitempty" yaml:"hold,omitempty"`
+	Priority  int             `json:"priority,omitempty" yaml:"priority,omitempty"`
+	Preempt   bool            `json:"preempt,omitempty" yaml:"preempt,omitempty"`
+}
+
+// NewSessionsFile writes quantities without rounding.
+func NewSessionsFile(sessions []controller.Request) SessionsFile {
+	file := SessionsFile{Sessions: []sessionEntry{}}
+	for _, r := range sessions {
+		entry := sessionEntry{
+			Name: r.Name, Source: r.Source, Group: r.Group, VLAN: r.VLAN, Receivers: r.Receivers,
+			Rate: exact(int64(r.Traffic.Rate), "bit", "kbit", "Mbit", "Gbit"), Burst: exact(int64(r.Traffic.Burst), "B", "kB", "MB"),
+			MaxDelay: exactTime(r.MaxDelay), Hold: r.Hold, Priority: r.Priority, Preempt: r.Preempt,
+		}
+		if r.Open || len(r.Receivers) == 0 {
+			entry.Open = &r.Open
+		}
+		if r.MaxSkew != nil {
+			entry.MaxSkew = exactTime(*r.MaxSkew)
+		}
+		file.Sessions = append(file.Sessions, entry)
+	}
+	return file
+}
+
+func exactTime(span time.Duration) string { return exact(int64(span), "ns", "us", "ms", "s") }
+
+// exact uses the greatest unit that leaves a whole number. Each is 1,000 of the one before.
+func exact(value int64, units ...string) string {
+	for len(units) > 1 && value%1000 == 0 {
+		value, units = value/1000, units[1:]
+	}
+	return strconv.FormatInt(value, 10) + units[0]
+}
