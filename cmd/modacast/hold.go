@@ -1,20 +1,97 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"log/slog"
+	"net"
+	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/hold"
 )
 
-// holdFlags choose the agents that hold packets.
-type holdFlags struct{}
+const defaultAgentPort = "6655"
 
-func (*holdFlags) add(*pflag.FlagSet) {}
+// holdFlags choose the agents that hold packets.
+type holdFlags struct {
+	local  bool
+	config hold.Config
+	agents []hold.Agent
+	secret string
+}
+
+func (f *holdFlags) add(flags *pflag.FlagSet) {
+	flags.BoolVar(&f.local, "hold", false, "hold packets at this machine's switches, for sessions whose skew bound needs it")
+	addHolding(flags, &f.config)
+	flags.Func("agent", "`HOST[:PORT]=time` of an agent on another machine, with the most that its clock is off from ours; repeatable", f.addAgent)
+	flags.StringVar(&f.secret, "agent-secret", "", "`file` with the secret that the agents have too")
+}
+
+// addHolding adds the flags that describe this machine's agent.
+func addHolding(flags *pflag.FlagSet, config *hold.Config) {
+	*config = hold.Config{Buffer: hold.DefaultBuffer, Precision: hold.DefaultPrecision}
+	addQuantity(flags, &config.Buffer, "hold-buffer", "size", quantity.ParseSize, "most that one switch may hold at once")
+	flags.IntVar(&config.FramesPerSecond, "hold-rate", hold.DefaultFramesPerSecond, "held `frames` that this machine can send in a second; its switches share them")
+	addQuantity(flags, &config.Precision, "hold-precision", "time", quantity.ParseDuration, "how late this machine may be in releasing a packet")
+	flags.StringVar(&config.Database, "hold-ovsdb", "", "OVSDB `server` of this machine's switches, if not the usual one: unix:PATH or tcp:HOST:PORT")
+}
+
+func checkHolding(config hold.Config) error {
+	if config.Buffer <= 0 || config.FramesPerSecond <= 0 || config.Precision <= 0 {
+		return errors.New("--hold-buffer, --hold-rate and --hold-precision must be positive")
+	}
+	return config.Validate()
+}
+
+func (f *holdFlags) addAgent(text string) (err error) {
+	address, clockError, stated := strings.Cut(text, "=")
+	if !stated {
+		return fmt.Errorf("say how far its clock can be off, as in %s=1ms", text)
+	}
+	agent := hold.Agent{Address: strings.TrimSpace(address)}
+	if !strings.Contains(agent.Address, ":") || strings.HasSuffix(agent.Address, "]") {
+		agent.Address = net.JoinHostPort(strings.Trim(agent.Address, "[]"), defaultAgentPort)
+	}
+	if agent.ClockError, err = quantity.ParseDuration(clockError); err != nil {
+		return err
+	}
+	f.agents = append(f.agents, agent)
+	return agent.Validate()
+}
+
+func (f *holdFlags) readSecret() (*hold.Secret, error) {
+	switch {
+	case (len(f.agents) == 0) != (f.secret == ""):
+		return nil, errors.New("--agent and --agent-secret need each other")
+	case f.secret == "":
+		return nil, nil
+	}
+	return hold.ReadSecret(f.secret)
+}
 
 // open returns nil holders if there are no agents. The queues that it returns are
-// those given, joined by any that agents run.
-func (*holdFlags) open(queues qos.Queues, _ *slog.Logger) (_ qos.Holders, _ qos.Queues, closer func() error, _ error) {
-	return nil, queues, func() error { return nil }, nil
+// those given, joined by any that agents run. Closing releases nothing.
+func (f *holdFlags) open(queues qos.Queues, log *slog.Logger) (_ qos.Holders, _ qos.Queues, closer func() error, _ error) {
+	secret, err := f.readSecret()
+	if err = errors.Join(err, checkHolding(f.config)); err != nil {
+		return nil, nil, nil, badInput(err)
+	}
+	config, closeLocal := hold.FleetConfig{Agents: f.agents, Secret: secret, Log: log}, func() error { return nil }
+	if f.config.Log = log; f.local {
+		if config.Local, err = hold.Open(f.config); err != nil {
+			return nil, nil, nil, fmt.Errorf("--hold: %w", err)
+		}
+		closeLocal = config.Local.Close
+	} else if len(f.agents) == 0 {
+		return nil, queues, closeLocal, nil
+	}
+	fleet, err := hold.Join(config)
+	if err != nil {
+		return nil, nil, nil, badInput(errors.Join(err, closeLocal()))
+	}
+	return fleet, fleet.Queues(queues), func() error { fleet.Close(); return closeLocal() }, nil
 }

@@ -1,0 +1,92 @@
+package live
+
+import (
+	"encoding/binary"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/modacast/modacast/qos"
+)
+
+func reportSpread(b *testing.B, name string, times []time.Duration) {
+	b.Helper()
+	slices.Sort(times)
+	b.ReportMetric(0, "ns/op")
+	for label, place := range map[string]int{"median": len(times) / 2, "p99": len(times) * 99 / 100, "worst": len(times) - 1} {
+		b.ReportMetric(times[place].Seconds()*1e6, name+"-"+label+"-µs")
+	}
+}
+
+func processorTime(b *testing.B, pid int) time.Duration {
+	b.Helper()
+	var used unix.Timespec
+	// The kernel's id for a process's own clock.
+	check(b, unix.ClockGettime(int32(^pid<<3|2), &used))
+	return time.Duration(used.Nano())
+}
+
+// BenchmarkAgentRate has one agent stamp full-size frames, hold each for 20 ms, and
+// release it to a host. Each round is 2 s of evenly spaced frames. They are put on
+// the agent's port as a switch would put them, or else sent by a host through the switch.
+// Lateness runs from just before the sender's call to the receiver's kernel, less the hold.
+func BenchmarkAgentRate(b *testing.B) {
+	const span, after = 2 * time.Second, 20 * ms
+	for _, way := range []string{"direct/50000", "direct/100000", "switched/50000"} {
+		b.Run(way, func(b *testing.B) {
+			a := startLoneAgent(b, false)
+			rate, _ := strconv.Atoi(way[strings.Index(way, "/")+1:])
+			stream, source := a.stream("239.3.0.1", 0), a.source
+			if strings.HasPrefix(way, "direct") {
+				source = a.openWire(b, "", "hold1", false)
+			}
+			a.ensure(b, 1, qos.Duty{Stream: stream, Stamp: true, Buffer: 8_000_000, Releases: []qos.Release{{Port: 2, After: after}}})
+			frame, relay := cargo(b, stream, a.source.mac, 1)[0], relayOf(b, os.Getpid())
+			count := rate * int(span/time.Second)
+			sent, came := make([]time.Time, count), make([]time.Time, count)
+			var late []time.Duration
+			var took time.Duration
+			for b.Loop() {
+				clear(came)
+				stop := a.near.follow(func(frame []byte, at time.Time) { came[binary.BigEndian.Uint32(frame[len(frame)-4:])] = at })
+				took += source.pace(b, frame, span, sent)
+				time.Sleep(200 * ms)
+				stop()
+				for i, at := range came {
+					if !at.IsZero() {
+						late = append(late, at.Sub(sent[i])-after)
+					}
+				}
+			}
+			b.Logf("the agent counted %+v", a.agent.Count(1)[stream])
+			b.ReportMetric(float64(b.N*count)/took.Seconds(), "sent/s")
+			b.ReportMetric(float64(b.N*count-len(late)), "lost")
+			b.ReportMetric(100*processorTime(b, relay).Seconds()/took.Seconds(), "%core")
+			reportSpread(b, "late", late)
+		})
+	}
+}
+
+// pace sends a numbered frame for each of times, spread over span, and fills those in.
+func (w wire) pace(b *testing.B, frame []byte, span time.Duration, times []time.Time) (took time.Duration) {
+	b.Helper()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	start := time.Now()
+	for i := range times {
+		for due := start.Add(span * time.Duration(i) / time.Duration(len(times))); times[i].Before(due); {
+			times[i] = time.Now()
+		}
+		binary.BigEndian.PutUint32(frame[len(frame)-4:], uint32(i))
+		if _, err := unix.Write(w.socket, frame); err != nil {
+			b.Fatal(err)
+		}
+	}
+	return time.Since(start)
+}

@@ -1,0 +1,147 @@
+package hold
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"sync"
+
+	"github.com/modacast/modacast/internal/ovsclient"
+	"github.com/modacast/modacast/openflow"
+)
+
+// portNumber is asked for, so that the agent's port takes no number that another might want.
+const portNumber = 65000
+
+// database is the machine's OVSDB server, which may come and go.
+type database struct {
+	endpoint ovsclient.Endpoint
+	machine  *machine
+
+	dialing sync.Mutex
+	mu      sync.Mutex
+	conn    *ovsclient.Conn
+}
+
+// last returns the latest connection, even if it has ended, or nil.
+func (d *database) last() *ovsclient.Conn {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.conn
+}
+
+func (d *database) connect(ctx context.Context) (*ovsclient.Conn, error) {
+	d.dialing.Lock()
+	defer d.dialing.Unlock()
+	if conn := d.last(); conn != nil && conn.Err() == nil {
+		return conn, nil
+	}
+	dial := func(ctx context.Context, network, address string) (conn net.Conn, err error) {
+		err = d.machine.within(func() error { conn, err = new(net.Dialer).DialContext(ctx, network, address); return err })
+		return conn, err
+	}
+	conn, err := ovsclient.Dialer{Dial: dial}.Connect(ctx, d.endpoint)
+	if err != nil {
+		return nil, fmt.Errorf("the agent cannot reach Open vSwitch's database at %v: %w", d.endpoint, err)
+	}
+	d.close()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.conn = conn
+	return conn, nil
+}
+
+func (d *database) close() {
+	if conn := d.last(); conn != nil {
+		conn.Close()
+	}
+}
+
+// bridge is a switch as the database last had it.
+type bridge struct {
+	row ovsclient.UUID
+	// members are by the name of the interface.
+	members map[string]ovsclient.Attachment
+}
+
+func (d *database) state() *ovsclient.State {
+	conn := d.last()
+	if conn == nil {
+		return new(ovsclient.State)
+	}
+	state, _ := conn.State()
+	return state
+}
+
+func (d *database) switches() (ids []openflow.DatapathID) {
+	for _, row := range d.state().Bridges {
+		if id, started := row.ID(); started {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+func (d *database) bridge(sw openflow.DatapathID) (found bridge, ok bool) {
+	state := d.state()
+	for row, columns := range state.Bridges {
+		if id, started := columns.ID(); started && id == sw {
+			found = bridge{row, map[string]ovsclient.Attachment{}}
+			for _, member := range state.Attachments(columns) {
+				found.members[member.Interface.Name] = member
+			}
+			return found, true
+		}
+	}
+	return found, false
+}
+
+func (d *database) addPort(ctx context.Context, to bridge, name string) error {
+	port, member := ovsclient.NewRow("port"), ovsclient.NewRow("member")
+	err := d.change(ctx,
+		ovsclient.Insert("Interface", member, ovsclient.Columns{"name": name, "ofport_request": portNumber}),
+		ovsclient.Insert("Port", port, ovsclient.Columns{"name": name, "interfaces": member}),
+		mutatePorts(to.row, "insert", port))
+	if err != nil {
+		return fmt.Errorf("add the port %s: %w", name, err)
+	}
+	return nil
+}
+
+// removePort takes a port off whichever bridge has it.
+func (d *database) removePort(ctx context.Context, name string) error {
+	state := d.state()
+	for row, columns := range state.Bridges {
+		for _, port := range columns.Ports {
+			if state.Ports[port].Name != name {
+				continue
+			}
+			if err := d.change(ctx, mutatePorts(row, "delete", port)); err != nil {
+				return fmt.Errorf("remove the port %s: %w", name, err)
+			}
+		}
+	}
+	return nil
+}
+
+func mutatePorts(bridge ovsclient.UUID, how string, port ovsclient.UUID) ovsclient.Operation {
+	return ovsclient.Operation{
+		"op": "mutate", "table": "Bridge", "where": [][]any{{"_uuid", "==", bridge}}, "mutations": [][]any{{"ports", how, port}},
+	}
+}
+
+// change returns once the switch has acted, or has had its time to.
+func (d *database) change(ctx context.Context, operations ...ovsclient.Operation) error {
+	conn, err := d.connect(ctx)
+	if err != nil {
+		return err
+	}
+	config, err := conn.Transact(ctx, operations...)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, ovsclient.Patience/3)
+	defer cancel()
+	_ = conn.AwaitApplied(ctx, config)
+	return nil
+}

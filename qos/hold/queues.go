@@ -1,0 +1,90 @@
+package hold
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// Queues returns a back end in which the agents run their machines' queues, if they
+// offer to, and rest runs all others. It is a [qos.QueueCounter] if there are agents.
+func (f *Fleet) Queues(rest qos.Queues) qos.Queues {
+	if len(f.remotes) == 0 {
+		return rest
+	}
+	return &joinedQueues{fleet: f, rest: rest, owners: map[topology.PortID]*remote{}}
+}
+
+type joinedQueues struct {
+	fleet *Fleet
+	rest  qos.Queues
+
+	mu sync.Mutex
+	// owners has the ports that are in use, with nil for those of rest.
+	owners map[topology.PortID]*remote
+}
+
+func (j *joinedQueues) owner(port topology.PortID) (_ *remote, inUse bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	r, inUse := j.owners[port]
+	return r, inUse
+}
+
+func (j *joinedQueues) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, error) {
+	unheard := j.fleet.unheard()
+	r, offered, err := j.fleet.remoteOf(port.ID.Switch)
+	if err != nil {
+		return qos.Egress{}, err
+	} else if !offered {
+		r = nil
+	}
+	if before, inUse := j.owner(port.ID); inUse && before != r {
+		// An agent that no longer has the port has nothing of it to give back.
+		if err := j.Release(port.ID); err != nil && before == nil {
+			return qos.Egress{}, err
+		}
+	}
+	j.mu.Lock()
+	j.owners[port.ID] = r
+	j.mu.Unlock()
+	if r != nil {
+		return ensureQueuesRoute.call(r, portQueues{port, queues})
+	}
+	egress, err := j.rest.Ensure(port, queues)
+	if err != nil && unheard != nil && !errors.Is(err, qos.ErrSettling) {
+		err = fmt.Errorf("%w; also, %w", err, unheard)
+	}
+	return egress, err
+}
+
+func (j *joinedQueues) Release(port topology.PortID) error {
+	r, _ := j.owner(port)
+	j.mu.Lock()
+	delete(j.owners, port)
+	j.mu.Unlock()
+	if r == nil {
+		return j.rest.Release(port)
+	}
+	_, err := releaseQueuesRoute.call(r, port)
+	return err
+}
+
+func (j *joinedQueues) Count(port topology.PortID) (map[qos.QueueID]qos.QueueCount, bool) {
+	r, _ := j.owner(port)
+	if r == nil {
+		return countWith(j.rest, port)
+	}
+	counts, err := countQueuesRoute.call(r, port)
+	return counts, err == nil
+}
+
+func countWith(queues qos.Queues, port topology.PortID) (map[qos.QueueID]qos.QueueCount, bool) {
+	if counter, counts := queues.(qos.QueueCounter); counts {
+		return counter.Count(port)
+	}
+	return nil, false
+}

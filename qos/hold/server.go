@@ -1,0 +1,102 @@
+package hold
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
+)
+
+// site is what is served: a [Local].
+type site interface {
+	qos.Holders
+	status() status
+}
+
+// Serve lets controllers that have the secret use an agent, and queues unless
+// that is nil, until ctx ends. Both stay as they are when a controller goes.
+func Serve(ctx context.Context, listener net.Listener, secret *Secret, agent *Local, queues qos.Queues) error {
+	return serve(ctx, listener, secret, handler(agent, queues), agent.config.Log)
+}
+
+func serve(ctx context.Context, listener net.Listener, secret *Secret, routes http.Handler, log *slog.Logger) error {
+	server := &http.Server{
+		Handler: routes, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		ReadTimeout: callPatience, WriteTimeout: 2 * callPatience, IdleTimeout: time.Minute, MaxHeaderBytes: 4 << 10,
+	}
+	ended := make(chan error, 1)
+	go func() { ended <- server.Serve(tls.NewListener(listener, secret.agent)) }()
+	select {
+	case err := <-ended:
+		return errors.Join(err, server.Close())
+	case <-ctx.Done():
+	}
+	// A call that is under way must not put back what the caller goes on to clear up.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), callPatience)
+	defer cancel()
+	_ = server.Shutdown(ctx)
+	<-ended
+	return server.Close()
+}
+
+func handler(agent site, queues qos.Queues) http.Handler {
+	mux := http.NewServeMux()
+	statusRoute.handle(mux, func(nothing) (status, error) {
+		now := agent.status()
+		now.Queues = queues != nil
+		return now, nil
+	})
+	ensureRoute.handle(mux, func(a assignment) (qos.Holder, error) { return agent.Ensure(a.Switch, a.Ports, a.Duties) })
+	releaseRoute.handle(mux, func(sw openflow.DatapathID) (nothing, error) { return nothing{}, agent.Release(sw) })
+	countRoute.handle(mux, func(sw openflow.DatapathID) (counts []streamCount, _ error) {
+		for stream, count := range agent.Count(sw) {
+			counts = append(counts, streamCount{stream, count})
+		}
+		return counts, nil
+	})
+	if queues == nil {
+		return mux
+	}
+	ensureQueuesRoute.handle(mux, func(p portQueues) (qos.Egress, error) {
+		for _, queue := range p.Queues {
+			if err := checkStream(queue.Stream); err != nil || queue.ID == 0 || queue.ID >= topology.ProbeQueue || queue.Rate <= 0 || queue.Depth < 0 {
+				return qos.Egress{}, errors.Join(fmt.Errorf("queue %d of %s is not one that can be made", queue.ID, p.Port.Name), err)
+			}
+		}
+		return queues.Ensure(p.Port, p.Queues)
+	})
+	releaseQueuesRoute.handle(mux, func(port topology.PortID) (nothing, error) { return nothing{}, queues.Release(port) })
+	countQueuesRoute.handle(mux, func(port topology.PortID) (map[qos.QueueID]qos.QueueCount, error) {
+		if counts, ok := countWith(queues, port); ok {
+			return counts, nil
+		}
+		return nil, errors.New("it has no counts for that port")
+	})
+	return mux
+}
+
+func (r route[In, Out]) handle(mux *http.ServeMux, do func(In) (Out, error)) {
+	mux.HandleFunc("POST "+string(r), func(w http.ResponseWriter, request *http.Request) {
+		var in In
+		decoder := json.NewDecoder(http.MaxBytesReader(w, request.Body, maxMessage))
+		// What a later controller asks for must not be half done.
+		decoder.DisallowUnknownFields()
+		var out Out
+		err := decoder.Decode(&in)
+		if err != nil {
+			err = fmt.Errorf("the agent cannot read the request: %w", err)
+		} else {
+			out, err = do(in)
+		}
+		_ = json.NewEncoder(w).Encode(answer[Out]{out, faultOf(err)})
+	})
+}
