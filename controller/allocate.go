@@ -77,8 +77,9 @@ func (p *planner) assemble(d *draft) []Link {
 	links = append(links, p.edges...)
 	for i := 1; i < len(links); i++ {
 		link := &links[i]
-		// The meter undoes whatever the source's link did to the burst.
-		if link.parent = int(d.stops[i].parent); link.parent != 0 {
+		// The meter undoes whatever the source's link did to the burst, and a release
+		// whatever the inner links did.
+		if link.parent = int(d.stops[i].parent); link.parent != 0 && (!p.held || len(link.Hosts) == 0) {
 			link.Hop.Traffic = links[link.parent].Hop.Onward()
 		}
 		link.Budget = ceilMicro(link.Hop.Budget(p.ledger.Free(link.Out, link.Hop.Egress)))
@@ -113,26 +114,52 @@ func (p *planner) split(ctx context.Context, t *drafter, d *draft, links []Link)
 	if p.request.MaxSkew != nil {
 		problem.MaxSkew = new(p.request.MaxSkew.Microseconds())
 	}
+	p.priceLinks(&problem, links)
+	return solveOr(ctx, problem, budgets)
+}
+
+func (p *planner) priceLinks(problem *solver.Problem, links []Link) {
 	for i := 1; i < len(links); i++ {
 		problem.Links[i].Cost = shareCost(links[i].Hop, p.price(links[i].Out, links[i].Hop.Egress))
 	}
+}
+
+// solveOr returns the least budgets if there is no solution. The check of the session
+// then says by how much they miss.
+func solveOr(ctx context.Context, problem solver.Problem, least []int64) ([]int64, error) {
 	solution, err := solver.Solve(ctx, problem)
-	if err == nil && solution.Status != solver.Optimal {
-		// The check of the session then says by how much.
-		return budgets, nil
+	if err != nil {
+		return nil, fmt.Errorf("allocate budgets: %w", err)
 	}
-	return solution.Budgets, err
+	if solution.Status != solver.Optimal {
+		return least, nil
+	}
+	return solution.Budgets, nil
 }
 
 // allocate gives a draft that keeps the bounds its budgets and reservations.
 func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session, error) {
 	links := p.assemble(d)
+	if p.held {
+		return p.allocateHeld(ctx, links)
+	}
 	budgets, err := p.split(ctx, t, d, links)
 	if err != nil {
-		return nil, fmt.Errorf("allocate budgets: %w", err)
+		return nil, err
 	}
+	session := p.reserve(links, budgets)
+	session.Delay, session.Skew = extremes(links)
+	if refusal := p.checkBounds(session); refusal != nil {
+		return nil, refusal
+	}
+	p.setWindows(session, arrivals(links))
+	return session, nil
+}
+
+// reserve turns budgets, in microseconds, into queues.
+func (p *planner) reserve(links []Link, budgets []int64) *Session {
 	session := &Session{Request: p.request, Links: links, Plan: qos.Plan{
-		Layout: p.Layout, Stream: p.request.Stream(), Ingress: p.uplink.In, Meter: p.meter,
+		Layout: p.Layout, Stream: p.request.Stream(), Ingress: p.uplink.In, Meter: p.meter, Branches: make([]qos.Branch, 0, len(links)-1),
 	}}
 	for i := 1; i < len(links); i++ {
 		link := &links[i]
@@ -144,22 +171,30 @@ func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session,
 			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
 		}})
 	}
-	// The search works in floating point. This is the word that counts.
-	if session.Delay, session.Skew = extremes(links); session.Delay > p.request.MaxDelay {
-		return nil, &Refusal{Cause: CauseDelay, Reason: "the best tree just misses the bound", LeastDelay: advisable(session.Delay)}
+	return session
+}
+
+// checkBounds has the word that counts, since the search works in floating point.
+func (p *planner) checkBounds(session *Session) *Refusal {
+	if session.Delay > p.request.MaxDelay {
+		return &Refusal{Cause: CauseDelay, Reason: "the best tree just misses the bound", LeastDelay: advisable(session.Delay)}
 	}
 	if p.request.MaxSkew != nil && session.Skew > *p.request.MaxSkew {
-		return nil, &Refusal{Cause: CauseSkew, Reason: "the best tree just misses the bound", LeastSkew: advisable(session.Skew)}
+		return &Refusal{Cause: CauseSkew, Reason: "the best tree just misses the bound", LeastSkew: advisable(session.Skew)}
 	}
+	return nil
+}
 
+// setWindows gives each receiver the window of its link.
+func (p *planner) setWindows(session *Session, byLink []Window) {
 	windowOf := map[netip.Addr]Window{}
-	for i, window := range arrivals(links) {
-		for _, window.Receiver = range links[i].Hosts {
+	for i, window := range byLink {
+		for _, window.Receiver = range session.Links[i].Hosts {
 			windowOf[window.Receiver] = window
 		}
 	}
-	for _, receiver := range p.receivers {
-		session.Windows = append(session.Windows, windowOf[receiver])
+	session.Windows = make([]Window, len(p.receivers))
+	for i, receiver := range p.receivers {
+		session.Windows[i] = windowOf[receiver]
 	}
-	return session, nil
 }

@@ -18,6 +18,7 @@ type feed struct {
 	slack time.Duration
 	depth topology.Size
 	cut   bool
+	after time.Duration
 }
 
 // combine returns what a session's trees need together, so that each packet gets
@@ -27,9 +28,15 @@ type feed struct {
 // does for all. Where they come by different ways, the new tree's packets can
 // catch up with the old one's, and both bursts must fit.
 func combine(trees []*tree) qos.Booking {
-	b := qos.Booking{Queues: map[topology.PortID]qos.Queue{}, Entering: map[topology.PortID]topology.Rate{}, Groups: map[openflow.DatapathID]int{}}
+	size := 0
+	for _, t := range trees {
+		size = max(size, len(t.Links))
+	}
+	b := qos.Booking{
+		Queues: make(map[topology.PortID]qos.Queue, size), Entering: map[topology.PortID]topology.Rate{}, Groups: make(map[openflow.DatapathID]int, size),
+	}
 	feeds := map[topology.PortID][]feed{}
-	labels := map[openflow.DatapathID]bool{}
+	labels := make(map[openflow.DatapathID]bool, size)
 	for _, t := range trees {
 		b.Entering[t.Plan.Ingress] = max(b.Entering[t.Plan.Ingress], t.Plan.Meter.Rate)
 		for _, sw := range t.Plan.Switches() {
@@ -39,6 +46,7 @@ func combine(trees []*tree) qos.Booking {
 				b.Groups[sw] = 2
 			}
 		}
+		addHolding(&b, &t.Plan)
 		for i, branch := range t.Plan.Branches {
 			queue, before := branch.Queue, b.Queues[branch.From]
 			queue.Rate, queue.Depth = max(queue.Rate, before.Rate), max(queue.Depth, before.Depth)
@@ -55,10 +63,28 @@ func combine(trees []*tree) qos.Booking {
 	return b
 }
 
+// addHolding adds up buffers, but not rates: a packet takes only one tree.
+func addHolding(b *qos.Booking, plan *qos.Plan) {
+	if plan.Hold == nil {
+		return
+	}
+	if b.Holding == nil {
+		b.Holding = map[openflow.DatapathID]qos.Load{}
+	}
+	for sw := range plan.Hold.Agents {
+		if _, has := plan.Duty(sw); has {
+			load, before := plan.LoadOn(sw), b.Holding[sw]
+			b.Holding[sw] = qos.Load{Buffer: load.Buffer + before.Buffer, FramesPerSecond: max(load.FramesPerSecond, before.FramesPerSecond)}
+		}
+	}
+}
+
 func addFeed(ways []feed, t *tree, index int) []feed {
 	link := &t.Links[index]
-	f := feed{t, index, link.Hop.Traffic, link.Budget - link.Hop.Fixed(), t.Plan.Branches[index-1].Queue.Depth, t.cut[link.Out]}
-	at := slices.IndexFunc(ways, func(other feed) bool { return sameWay(other.tree.Links, other.link, t.Links, index) })
+	f := feed{t, index, link.Hop.Traffic, link.Budget - link.Hop.Fixed(), t.Plan.Branches[index-1].Queue.Depth, t.cut[link.Out], t.Plan.Branches[index-1].After}
+	at := slices.IndexFunc(ways, func(other feed) bool {
+		return other.after == f.after && sameWay(other.tree.Links, other.link, t.Links, index)
+	})
 	if at < 0 {
 		return append(ways, f)
 	}
@@ -82,7 +108,8 @@ func widen(queue qos.Queue, ways []feed) qos.Queue {
 	slack := maxBound
 	queue.Depth = 0
 	for _, way := range ways {
-		if queue.Depth += way.depth; !way.cut {
+		// Packets that were held for different times can be let go together.
+		if queue.Depth += way.depth + way.traffic.Rate.Over((way.after - ways[0].after).Abs()); !way.cut {
 			sum.Rate, sum.Burst, slack = sum.Rate+way.traffic.Rate, sum.Burst+way.traffic.Burst, min(slack, way.slack)
 		}
 	}
@@ -90,26 +117,31 @@ func widen(queue qos.Queue, ways []feed) qos.Queue {
 	return queue
 }
 
-// rebook brings the ledger and the index of switches up to date with an entry's trees.
-func (c *Controller) rebook(e *entry) {
-	old := e.booking
-	e.booking = combine(e.trees)
+// rebook brings the ledger and the index of switches up to date with an entry's
+// trees, given what it had booked before they changed.
+func (c *Controller) rebook(e *entry, old qos.Booking) {
+	booking := combine(e.trees)
+	if e.shared = nil; len(e.trees) > 1 {
+		e.shared = booking.Queues
+	}
 	c.ledger.Release(old)
-	c.ledger.Book(e.booking)
+	c.ledger.Book(booking)
+	c.Resave(e.name)
 	for port, queue := range old.Queues {
-		c.hopeful = c.hopeful || e.booking.Queues[port].Rate < queue.Rate
+		c.hopeful = c.hopeful || booking.Queues[port].Rate < queue.Rate
 	}
 	for sw := range old.Groups {
 		if delete(c.bySwitch[sw], e.id); len(c.bySwitch[sw]) == 0 {
 			delete(c.bySwitch, sw)
 		}
-		c.touched[sw] = true
+		c.touch(e, sw)
 	}
-	for sw := range e.booking.Groups {
+	for sw := range booking.Groups {
 		if c.bySwitch[sw] == nil {
 			c.bySwitch[sw] = map[uint32]*entry{}
 		}
-		c.bySwitch[sw][e.id], c.touched[sw] = e, true
+		c.bySwitch[sw][e.id] = e
+		c.touch(e, sw)
 	}
 }
 
@@ -126,6 +158,9 @@ func (c *Controller) checkRoom(network Network, next *Session, booking, held qos
 		if limit, groups := network.Switches[sw].Groups, booking.Groups[sw]; limit > 0 && groups > held.Groups[sw] && c.ledger.GroupsInUse(sw)+groups > limit {
 			return refuse(CauseCapacity, "switch %s has all its %d groups in use", network.Graph.Name(sw), limit)
 		}
+	}
+	if next.Plan.Hold != nil {
+		return c.checkAgents(network, next, booking, held)
 	}
 	return nil
 }

@@ -47,7 +47,7 @@ func (c *Controller) examine(network Network, session *Session) (h health) {
 		return err
 	}
 	for i, link := range links {
-		if faults[i] = worse(faults[link.parent], link, c.checkLink(network, link)); i == 0 {
+		if faults[i] = worse(faults[link.parent], link, c.checkLinkAndAgent(network, session, link)); i == 0 {
 			faults[0] = worse(faults[0], link, checkHost(network, link, session.Source, session.VLAN))
 			continue
 		}
@@ -75,6 +75,14 @@ func (l Link) port() (port topology.PortID, fromSource bool) {
 		return l.In, true
 	}
 	return l.Out, false
+}
+
+func (c *Controller) checkLinkAndAgent(network Network, session *Session, link Link) error {
+	if err := c.checkLink(network, link); err != nil || len(link.Hosts) == 0 {
+		return err
+	}
+	port, _ := link.port()
+	return checkAgent(network, session, port.Switch)
 }
 
 func (c *Controller) checkLink(network Network, link Link) error {

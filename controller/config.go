@@ -12,6 +12,8 @@ type Config struct {
 	Allowance time.Duration
 	// Layout is our part of the switches. The zero value means [qos.DefaultLayout].
 	Layout qos.Layout
+	// Recorded has it keep track of what [Controller.Unsaved] returns.
+	Recorded bool
 	// Baseline turns parts of modacast's policy off, for comparison. The bounds
 	// hold all the same.
 	Baseline Baseline

@@ -27,8 +27,12 @@ type Controller struct {
 	bySwitch map[openflow.DatapathID]map[uint32]*entry
 	// ailing holds the entries that lack a receiver, or could do with less.
 	ailing map[*entry]bool
-	// touched holds the switches whose wanted state has changed.
+	// changed holds, by switch, the ids whose recipes it has not been given yet, and
+	// touched the switches that have not been told so.
+	changed map[openflow.DatapathID]map[uint32]struct{}
 	touched map[openflow.DatapathID]bool
+	// unsaved is nil unless records are kept.
+	unsaved map[string]bool
 	// hopeful says that room has been freed since the ailing were last tried.
 	hopeful     bool
 	lastVersion int
@@ -40,11 +44,15 @@ func New(config Config) *Controller {
 	if config.Layout == (qos.Layout{}) {
 		config.Layout = qos.DefaultLayout()
 	}
-	return &Controller{
-		config: config,
+	c := &Controller{
+		config: config, changed: map[openflow.DatapathID]map[uint32]struct{}{},
 		byName: map[string]*entry{}, byStream: map[qos.Stream]*entry{}, byID: map[uint32]*entry{},
 		bySwitch: map[openflow.DatapathID]map[uint32]*entry{}, ailing: map[*entry]bool{}, touched: map[openflow.DatapathID]bool{},
 	}
+	if config.Recorded {
+		c.unsaved = map[string]bool{}
+	}
+	return c
 }
 
 // Screen returns the errors that [Controller.Admit] would give on any network.
@@ -135,7 +143,18 @@ func (c *Controller) Advance(session *Session, stage Stage) (replaced *Session) 
 		e.settle(t.Session)
 		c.noteAiling(e)
 	}
-	c.touch(t.Session)
+	for _, other := range e.trees {
+		c.touch(e, other.Plan.Ingress.Switch)
+		for i := range other.Plan.Branches {
+			// Only the switch that lets the source in has other rules at each stage of a lone tree.
+			if sw := other.Plan.Branches[i].From.Switch; len(e.trees) > 1 {
+				c.touch(e, sw)
+			} else if stage == Active {
+				c.mention(e, sw)
+			}
+		}
+	}
+	c.Resave(e.name)
 	return replaced
 }
 
@@ -145,9 +164,10 @@ func (c *Controller) Remove(session *Session) {
 	if t == nil {
 		return
 	}
+	old := e.booking()
 	e.trees = slices.DeleteFunc(e.trees, func(other *tree) bool { return other == t })
 	c.hopeful = true
-	if c.rebook(e); len(e.trees) == 0 {
+	if c.rebook(e, old); len(e.trees) == 0 {
 		delete(c.byName, e.name)
 		delete(c.byStream, t.Plan.Stream)
 		delete(c.byID, e.id)
@@ -197,6 +217,14 @@ func (c *Controller) Sessions() []*Session {
 	return sessions
 }
 
+// Named returns the session of a name, or nil.
+func (c *Controller) Named(name string) *Session {
+	if e := c.byName[name]; e != nil {
+		return e.current().Session
+	}
+	return nil
+}
+
 // Carrying returns the session of a stream, or nil.
 func (c *Controller) Carrying(stream qos.Stream) *Session {
 	if e := c.byStream[stream]; e != nil {
@@ -208,16 +236,5 @@ func (c *Controller) Carrying(stream qos.Stream) *Session {
 // Reserved returns the rate that is booked out of a port.
 func (c *Controller) Reserved(port topology.PortID) topology.Rate { return c.ledger.Reserved(port) }
 
-// Touched returns the switches whose wanted state has changed since the last call.
-func (c *Controller) Touched() []openflow.DatapathID {
-	switches := slices.Collect(maps.Keys(c.touched))
-	clear(c.touched)
-	return switches
-}
-
-func (c *Controller) touch(session *Session) {
-	c.touched[session.Plan.Ingress.Switch] = true
-	for _, branch := range session.Plan.Branches {
-		c.touched[branch.From.Switch] = true
-	}
-}
+// Queues returns how many queues are booked in all.
+func (c *Controller) Queues() int { return c.ledger.Queues() }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
-	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -183,14 +182,14 @@ func TestTheSourceIsLetInOnlyWhileOpen(t *testing.T) {
 	session := admit(t, c, network(2, cable{1, 2, 10 * mbit, ms}), request(1, 1, 2))
 	for stage, want := range []bool{controller.Preparing: false, controller.Opening: true, controller.Active: true, controller.Closing: false} {
 		c.Advance(session, controller.Stage(stage))
-		rules, queues := c.Wanted(1)
+		rules, queues := wanted(c, 1)
 		metered := slices.ContainsFunc(rules.Flows, func(f openflow.Flow) bool { return f.Instructions.Meter != 0 })
 		if metered != want || len(queues[2]) != 1 {
 			t.Errorf("stage %d: let in is %v, and the queues are %v", stage, metered, queues)
 		}
 	}
 	c.Remove(session)
-	if rules, queues := c.Wanted(1); len(rules.Flows) != len(qos.DefaultLayout().BaseRules().Flows) || len(rules.Meters)+len(rules.Groups)+len(queues) != 0 {
+	if rules, queues := wanted(c, 1); len(rules.Flows)+len(rules.Meters)+len(rules.Groups)+len(queues) != 0 {
 		t.Errorf("after removal: %+v, %v", rules, queues)
 	}
 }

@@ -18,8 +18,9 @@ type entry struct {
 	// born orders entries by age.
 	born int
 	// trees go from the oldest. At most one is Active, and one Preparing or Opening.
-	trees   []*tree
-	booking qos.Booking
+	trees []*tree
+	// shared has the queues of its trees together, while it has several.
+	shared map[topology.PortID]qos.Queue
 
 	// members have joined by themselves.
 	members []netip.Addr
@@ -53,10 +54,36 @@ type tree struct {
 	stage Stage
 	// cut holds the links, by the ports that they leave, on which it keeps no promise.
 	cut map[topology.PortID]bool
+	// pledged says that it is to take over, even after a restart.
+	pledged bool
 }
 
 func newEntry(name string) *entry {
 	return &entry{name: name, promised: map[netip.Addr]bool{}, absences: map[netip.Addr]absence{}}
+}
+
+// booking is what the ledger has of it. It is not kept, to save memory.
+func (e *entry) booking() qos.Booking {
+	booking := combine(e.trees)
+	if e.shared != nil {
+		// The trees' cut links may have changed since.
+		booking.Queues = e.shared
+	}
+	return booking
+}
+
+// queueAt returns its queue on a port, if it has one.
+func (e *entry) queueAt(port topology.PortID) (qos.Queue, bool) {
+	if e.shared != nil || len(e.trees) == 0 {
+		queue, has := e.shared[port]
+		return queue, has
+	}
+	for i := range e.trees[0].Plan.Branches {
+		if branch := &e.trees[0].Plan.Branches[i]; branch.From == port {
+			return branch.Queue, true
+		}
+	}
+	return qos.Queue{}, false
 }
 
 func (e *entry) at(stage Stage) *tree {

@@ -14,7 +14,8 @@ import (
 // claim is a session's queue on a port.
 type claim struct {
 	*entry
-	port topology.PortID
+	port  topology.PortID
+	queue qos.Queue
 	// idle says that no promise rests on it.
 	idle bool
 }
@@ -46,9 +47,9 @@ func (c *Controller) victims(w wish) iter.Seq[[]claim] {
 		if e == w.entry || live == nil || live.Priority > w.request.Priority {
 			continue
 		}
-		for port := range e.booking.Queues {
+		for port, queue := range e.booking().Queues {
 			if idle := w.salvage && live.cut[port] && e.idle(); idle || w.request.Preempt && live.Priority < w.request.Priority {
-				claims = append(claims, claim{e, port, idle})
+				claims = append(claims, claim{e, port, queue, idle})
 			}
 		}
 	}
@@ -68,7 +69,7 @@ func (c *Controller) lend(claims []claim, change func(qos.Booking)) {
 	one := qos.Booking{Queues: map[topology.PortID]qos.Queue{}}
 	for _, k := range claims {
 		clear(one.Queues)
-		one.Queues[k.port] = k.booking.Queues[k.port]
+		one.Queues[k.port] = k.queue
 		change(one)
 	}
 }
@@ -77,10 +78,10 @@ func (c *Controller) lend(claims []claim, change func(qos.Booking)) {
 func (c *Controller) evict(network Network, e *entry, next qos.Booking, victims []claim) {
 	for _, k := range victims {
 		queue, wanted := next.Queues[k.port]
-		held, holds := e.booking.Queues[k.port]
+		held, holds := e.queueAt(k.port)
 		egress, _ := network.Egress(k.port)
 		tooFull := queue.Rate-held.Rate > c.ledger.Free(k.port, egress) || !holds && c.ledger.QueuesInUse(k.port) >= egress.MaxQueues
-		if _, stands := k.booking.Queues[k.port]; wanted && stands && tooFull {
+		if _, stands := k.queueAt(k.port); wanted && stands && tooFull {
 			c.shedAt(k, func(link string) error { return fmt.Errorf("pre-empted by %q on link %s", e.name, link) })
 		}
 	}
@@ -96,7 +97,7 @@ func (c *Controller) relieve(network Network) {
 		}
 		var claims []claim
 		for _, e := range c.bySwitch[port.Switch] {
-			if _, holds := e.booking.Queues[port]; holds {
+			if _, holds := e.queueAt(port); holds {
 				claims = append(claims, claim{entry: e, port: port, idle: e.at(Active) == nil})
 			}
 		}
@@ -113,6 +114,7 @@ func (c *Controller) relieve(network Network) {
 
 // shedAt takes a link, and all below it, out of a session's trees.
 func (c *Controller) shedAt(k claim, cause func(link string) error) {
+	old := k.booking()
 	for _, t := range k.trees {
 		at := slices.IndexFunc(t.Links, func(l Link) bool { return l.Out == k.port })
 		if at < 0 {
@@ -127,6 +129,6 @@ func (c *Controller) shedAt(k claim, cause func(link string) error) {
 		t.Session = t.without(lost)
 	}
 	k.loose = true
-	c.rebook(k.entry)
+	c.rebook(k.entry, old)
 	c.noteAiling(k.entry)
 }

@@ -103,3 +103,15 @@ func refusal(t *testing.T, c *controller.Controller, n controller.Network, r con
 func newController() *controller.Controller {
 	return controller.New(controller.Config{Allowance: allowance})
 }
+
+// wanted returns the sessions' rules and queues for a switch.
+func wanted(c *controller.Controller, sw openflow.DatapathID) (rules openflow.Rules, queues map[openflow.PortNo][]qos.Queue) {
+	queues = map[openflow.PortNo][]qos.Queue{}
+	for _, recipe := range c.Changes(sw, true) {
+		rules.Include(recipe.Rules())
+		for port, queue := range recipe.Queues {
+			queues[port] = append(queues[port], queue)
+		}
+	}
+	return rules, queues
+}

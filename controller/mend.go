@@ -76,7 +76,7 @@ func (e *entry) noteFaults(h health) {
 
 func (c *Controller) noteAiling(e *entry) {
 	live := e.at(Active)
-	if live != nil && (e.loose || len(e.absences) > 0 || len(live.Windows) < len(e.wanted(live.Request))) {
+	if live != nil && (e.loose || live.Unheld != nil || len(e.absences) > 0 || len(live.Windows) < len(e.wanted(live.Request))) {
 		c.ailing[e] = true
 	} else {
 		delete(c.ailing, e)
@@ -150,7 +150,13 @@ func (c *Controller) Mend(ctx context.Context, network Network, name string, now
 		}
 	}
 
-	g := growth{Controller: c, wish: wish{network: network, entry: e, request: live.Request, receivers: kept, salvage: len(owed) > 0}}
+	g := growth{Controller: c, wish: wish{
+		network: network, entry: e, request: live.Request, receivers: kept, salvage: len(owed) > 0, fallback: live.fallback(network),
+	}}
+	if live.Unheld != nil && g.fallback == nil {
+		// Its agents are back.
+		g.best, _ = c.propose(ctx, g.wish)
+	}
 	g.add(ctx, owed)
 	g.add(ctx, joining)
 	if g.best.Session == nil && e.loose && h.first == nil {
@@ -208,7 +214,7 @@ func (g *growth) refuse(batch []netip.Addr, refusal *Refusal) {
 func (g *growth) trim(ctx context.Context, live *Session) {
 	w := g.wish
 	w.inPlace, w.salvage, w.request.Preempt = true, false, false
-	if o, err := g.propose(ctx, w); err == nil && o.reserved() < (1-worthSaving)*live.reserved() {
+	if o, err := g.propose(ctx, w); err == nil && (o.reserved() < (1-worthSaving)*live.reserved() || o.Plan.Hold == nil && live.Plan.Hold != nil) {
 		o.Request, g.best = live.Request, o
 	}
 }

@@ -23,7 +23,17 @@ type SwitchState struct {
 	Policer    qos.Policer
 	// Groups is how many groups it has for sessions. Zero means no limit.
 	Groups int
-	Ports  map[openflow.PortNo]PortState
+	// Holder is zero if it has no agent. HoldFault says why its agent cannot be relied on.
+	Holder    qos.Holder
+	HoldFault error
+	Ports     map[openflow.PortNo]PortState
+}
+
+func (s SwitchState) holdFault() error {
+	if s.HoldFault == nil && s.Holder.Port == 0 {
+		return qos.ErrNoAgent
+	}
+	return s.HoldFault
 }
 
 // PortState is what a port can enforce.
@@ -36,6 +46,7 @@ type PortState struct {
 var (
 	errNotConnected = errors.New("its switch is not connected")
 	errPortDown     = errors.New("its port is down")
+	errAgentChanged = errors.New("its agent was set up anew")
 )
 
 // Egress returns what a port can promise, or why it can promise nothing.

@@ -27,6 +27,10 @@ type planner struct {
 	// shunned switches are not to be entered at all.
 	shunned []openflow.DatapathID
 	advise  bool
+	// held has agents hold the packets: real ones, or with imagineAgents, any.
+	held, imagineAgents bool
+	// standing is the held plan in force, if any.
+	standing *qos.Plan
 
 	// The rest is set by prepare.
 
@@ -36,6 +40,7 @@ type planner struct {
 	// meter is the ingress meter's setting, and enforced what the queues must take.
 	meter, enforced qos.Traffic
 	largestFrame    topology.Size
+	hold            *holding
 }
 
 func (p planner) plan(ctx context.Context) (*Session, error) {
@@ -70,7 +75,11 @@ func (p planner) plan(ctx context.Context) (*Session, error) {
 // firstTree starts a search at the tree of quickest paths, or says why there is
 // no tree at all.
 func (p *planner) firstTree() (*search, *Refusal) {
-	if refusal := p.prepare(); refusal != nil {
+	refusal := p.prepare()
+	if refusal == nil && p.held {
+		refusal = p.prepareHolding()
+	}
+	if refusal != nil {
 		return nil, refusal
 	}
 	m, weight := p.newMesh(), (*arc).least
@@ -82,7 +91,9 @@ func (p *planner) firstTree() (*search, *Refusal) {
 		return nil, p.explainUnreachable(p.edges[exit])
 	}
 	b := bounds{float64(p.request.MaxDelay.Microseconds()), math.Inf(1)}
-	if p.request.MaxSkew != nil {
+	if p.held {
+		p.hold.pad(m, p.edges)
+	} else if p.request.MaxSkew != nil {
 		b.skew = float64(p.request.MaxSkew.Microseconds())
 	}
 	return newSearch(m, b, into), nil

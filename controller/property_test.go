@@ -57,7 +57,7 @@ func follow(t *testing.T, c *controller.Controller, n controller.Network, s *con
 	paths := map[netip.Addr][]step{}
 	var visit func(in topology.PortID, path []step, bitsPerSecond, bits float64)
 	visit = func(in topology.PortID, path []step, bitsPerSecond, bits float64) {
-		rules, queues := c.Wanted(in.Switch)
+		rules, queues := wanted(c, in.Switch)
 		flow := rules.Flows[slices.IndexFunc(rules.Flows, func(f openflow.Flow) bool {
 			return f.Match.InPort == in.Number && f.Match.IPDst.Contains(s.Group)
 		})]
@@ -126,7 +126,7 @@ func wantBoundsProved(t *testing.T, c *controller.Controller, n controller.Netwo
 func wantLedgerTrue(t *testing.T, c *controller.Controller, n controller.Network) {
 	t.Helper()
 	for _, sw := range n.Graph.Switches {
-		_, queues := c.Wanted(sw.ID)
+		_, queues := wanted(c, sw.ID)
 		for _, p := range n.Graph.PortsOf(sw.ID) {
 			var total topology.Rate
 			ids := map[qos.QueueID]bool{}

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -23,6 +24,10 @@ type wish struct {
 	inPlace bool
 	// salvage lets it take what others hold on links where they promise nothing.
 	salvage bool
+	// fallback, unless nil, lets it go without holding and without its bound on skew.
+	fallback *Fallback
+	// held is what the entry has booked. It is set by propose.
+	held qos.Booking
 }
 
 // offer is a tree that fits, once any of the victims that are in its way have gone.
@@ -34,8 +39,9 @@ type offer struct {
 // propose finds a tree, and changes nothing. It prefers to graft onto the tree in
 // force, and to take from nobody.
 func (c *Controller) propose(ctx context.Context, w wish) (offer, error) {
-	c.ledger.Release(w.entry.booking)
-	defer c.ledger.Book(w.entry.booking)
+	w.held = w.entry.booking()
+	c.ledger.Release(w.held)
+	defer c.ledger.Book(w.held)
 	session, err := c.search(ctx, w)
 	if refusal, refused := errors.AsType[*Refusal](err); !refused || !refusal.ForWantOfRoom() {
 		return offer{Session: session}, err
@@ -52,8 +58,40 @@ func (c *Controller) propose(ctx context.Context, w wish) (offer, error) {
 	return offer{}, err
 }
 
-func (c *Controller) search(ctx context.Context, w wish) (session *Session, err error) {
-	p := planner{Config: c.config, network: w.network, ledger: &c.ledger, request: w.request, receivers: w.receivers}
+// search holds packets only if the request says so, or its bound on skew needs it.
+func (c *Controller) search(ctx context.Context, w wish) (*Session, error) {
+	p := planner{Config: c.config, network: w.network, ledger: &c.ledger, request: w.request, receivers: w.receivers, held: w.request.Hold == HoldAlways}
+	if live := w.entry.at(Active); live != nil && live.Plan.Hold != nil {
+		p.standing = &live.Plan
+	}
+	session, err := c.searchTrees(ctx, w, p)
+	plain, _ := errors.AsType[*Refusal](err)
+	last := plain
+	if plain != nil && plain.Cause == CauseSkew && w.request.Hold == "" {
+		p.held = true
+		session, err = c.searchTrees(ctx, w, p)
+		last, _ = errors.AsType[*Refusal](err)
+	}
+	switch {
+	case last == nil:
+		return session, err
+	case last.lacksAgent && w.fallback != nil:
+		p.held, p.request.MaxSkew = false, nil
+		if session, err = c.searchTrees(ctx, w, p); err == nil {
+			session.Request, session.Unheld = w.request, w.fallback
+		}
+		return session, err
+	case last.lacksAgent && w.advise:
+		p.imagineAgents = true
+		_, err := p.plan(ctx)
+		plain.HoldWouldFit = err == nil
+	case last.Cause == CauseSkew && last.LeastSkew < plain.LeastSkew || last.Cause == CauseCapacity:
+		return nil, last
+	}
+	return nil, plain
+}
+
+func (c *Controller) searchTrees(ctx context.Context, w wish, p planner) (session *Session, err error) {
 	pins := []map[openflow.DatapathID]topology.PortID{nil}
 	if live := w.entry.at(Active); live != nil {
 		if pinned := live.pins(w.network); w.inPlace {
@@ -72,7 +110,7 @@ func (c *Controller) search(ctx context.Context, w wish) (session *Session, err 
 			if session, err = p.plan(ctx); err == nil {
 				err = c.label(w, session)
 			}
-			if refusal, refused := errors.AsType[*Refusal](err); !refused || refusal.Cause == CauseHost {
+			if refusal, refused := errors.AsType[*Refusal](err); !refused || refusal.Cause == CauseHost || refusal.lacksAgent {
 				return session, err
 			}
 		}
@@ -103,16 +141,18 @@ func (t *tree) pins(network Network) map[openflow.DatapathID]topology.PortID {
 // one's groups. Any other gets the other label, and rules of its own.
 func (c *Controller) label(w wish, next *Session) error {
 	e, live := w.entry, w.entry.at(Active)
-	if live == nil {
+	if live == nil && next.Plan.Hold == nil {
 		return nil
 	}
-	if next.Plan.Labelled = live.Plan.Labelled; !graftsOnto(next, live.Session) {
+	if live != nil && graftsOnto(next, live.Session) {
+		next.Plan.Labelled = live.Plan.Labelled
+	} else if live != nil {
 		next.Plan.Labelled = !live.Plan.Labelled
 		if slices.ContainsFunc(e.trees, func(t *tree) bool { return t.Plan.Labelled == next.Plan.Labelled }) {
 			return fmt.Errorf("%w: %q still has packets on its last tree", ErrBusy, e.name)
 		}
 	}
-	if refusal := c.checkRoom(w.network, next, combine(append(slices.Clone(e.trees), &tree{Session: next})), e.booking); refusal != nil {
+	if refusal := c.checkRoom(w.network, next, combine(append(slices.Clone(e.trees), &tree{Session: next})), w.held); refusal != nil {
 		return refusal
 	}
 	return nil
@@ -125,9 +165,24 @@ func graftsOnto(next, live *Session) bool {
 			arrivals[link.In.Switch] = link.In
 		}
 	}
-	return next.Plan.Ingress == live.Plan.Ingress && !slices.ContainsFunc(next.Links, func(link Link) bool {
+	return next.Plan.Ingress == live.Plan.Ingress && holdsAlike(&next.Plan, &live.Plan) && !slices.ContainsFunc(next.Links, func(link Link) bool {
 		arrival, shared := arrivals[link.In.Switch]
 		return link.In.Number != 0 && shared && arrival != link.In
+	})
+}
+
+// holdsAlike reports whether no packet could tell which of two plans' agents it met.
+func holdsAlike(next, live *qos.Plan) bool {
+	if next.Hold == nil || live.Hold == nil {
+		return next.Hold == live.Hold
+	}
+	for sw, agent := range live.Hold.Agents {
+		if other, shared := next.Hold.Agents[sw]; shared && other.Port != agent.Port {
+			return false
+		}
+	}
+	return !slices.ContainsFunc(live.Branches, func(old qos.Branch) bool {
+		return slices.ContainsFunc(next.Branches, func(b qos.Branch) bool { return b.From == old.From && b.After != old.After })
 	})
 }
 
@@ -137,17 +192,18 @@ func (c *Controller) accept(network Network, e *entry, o offer) *Session {
 	if len(o.victims) > 0 {
 		c.evict(network, e, combine(append(slices.Clone(e.trees), t)), o.victims)
 	}
+	old := e.booking()
 	c.lastVersion++
 	t.version, t.Plan.ID = c.lastVersion, e.id
 	for i := range t.Plan.Branches {
 		branch := &t.Plan.Branches[i]
-		if held, holds := e.booking.Queues[branch.From]; holds {
+		if held, holds := old.Queues[branch.From]; holds {
 			branch.Queue.ID = held.ID
 		} else {
 			branch.Queue.ID = c.ledger.NextQueue(branch.From)
 		}
 	}
 	e.trees, e.loose = append(e.trees, t), false
-	c.rebook(e)
+	c.rebook(e, old)
 	return t.Session
 }

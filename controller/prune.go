@@ -43,6 +43,8 @@ func (s *Session) without(gone map[netip.Addr]bool) *Session {
 		}
 	}
 	pruned.Windows = slices.DeleteFunc(slices.Clone(s.Windows), func(w Window) bool { return gone[w.Receiver] })
-	pruned.Delay, pruned.Skew = extremes(pruned.Links)
+	if s.Plan.Hold == nil {
+		pruned.Delay, pruned.Skew = extremes(pruned.Links)
+	}
 	return &pruned
 }

@@ -37,6 +37,10 @@ type Refusal struct {
 	// MostRate, unless zero, is a lower rate that fits within the same bounds.
 	MostRate topology.Rate
 
+	// HoldWouldFit says that agents to hold its packets are all that it lacks.
+	HoldWouldFit bool
+
+	lacksAgent bool
 	// atSource says that it would be the same for any receivers.
 	atSource bool
 }
@@ -53,6 +57,9 @@ func (r *Refusal) Error() string {
 	}
 	if r.LeastSkew > 0 {
 		text += "; the least max-skew possible is " + millis(r.LeastSkew)
+	}
+	if r.HoldWouldFit {
+		text += "; holding would have worked, with an agent at the source's and each receiver's switch (serve --hold)"
 	}
 	if r.MostRate > 0 {
 		text += fmt.Sprintf("; a rate of %v would fit", r.MostRate)

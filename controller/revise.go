@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/modacast/modacast/qos"
 )
 
 // Revise changes the receivers, traffic, bounds or priority of the session with the
@@ -39,7 +41,7 @@ func (c *Controller) Revise(ctx context.Context, network Network, request Reques
 		return nil, nil
 	}
 	live.cut = h.cut
-	o, err := c.propose(ctx, wish{network: network, entry: e, request: request, receivers: receivers, advise: true})
+	o, err := c.propose(ctx, wish{network: network, entry: e, request: request, receivers: receivers, advise: true, fallback: live.fallback(network)})
 	if err != nil {
 		return nil, err
 	}
@@ -47,23 +49,24 @@ func (c *Controller) Revise(ctx context.Context, network Network, request Reques
 	return c.accept(network, e, o), nil
 }
 
-// SetMembers says who has joined a session by IGMP or MLD. Those who have left lose
-// their links at once. Newcomers wait for [Controller.Mend].
-func (c *Controller) SetMembers(name string, members []netip.Addr) {
+// SetMembers says who has joined a session by IGMP or MLD, and reports whether that is
+// news. Those who have left lose their links at once. Newcomers wait for [Controller.Mend].
+func (c *Controller) SetMembers(name string, members []netip.Addr) bool {
 	e := c.byName[name]
 	if e == nil {
-		return
+		return false
 	}
 	source := e.current().Source
-	members = slices.DeleteFunc(slices.Clone(members), func(addr netip.Addr) bool { return addr == source })
-	if !slices.Equal(e.members, members) {
-		e.members, e.retryAt = members, time.Time{}
-		c.dropLeavers(e)
+	if members = slices.DeleteFunc(slices.Clone(members), func(addr netip.Addr) bool { return addr == source }); slices.Equal(e.members, members) {
+		return false
 	}
+	e.members, e.retryAt = members, time.Time{}
+	c.dropLeavers(e)
+	return true
 }
 
 func (c *Controller) dropLeavers(e *entry) {
-	pruned := false
+	var old *qos.Booking
 	for _, t := range e.trees {
 		wanted, gone := setOf(e.wanted(t.Request)), map[netip.Addr]bool{}
 		if t.stage == Closing {
@@ -75,12 +78,15 @@ func (c *Controller) dropLeavers(e *entry) {
 			}
 		}
 		if len(gone) > 0 {
-			t.Session, pruned = t.without(gone), true
+			if old == nil {
+				old = new(e.booking())
+			}
+			t.Session = t.without(gone)
 		}
 	}
-	if pruned {
+	if c.Resave(e.name); old != nil {
 		e.loose = true
-		c.rebook(e)
+		c.rebook(e, *old)
 	}
 	if live := e.at(Active); live != nil {
 		e.settle(live.Session)

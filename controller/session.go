@@ -23,6 +23,8 @@ type Session struct {
 	// Cost sums the shares of the links that are reserved, each priced by how
 	// full its link was.
 	Cost float64
+	// Unheld is set while it goes without the agents that it needs.
+	Unheld *Fallback
 
 	// version tells it from other trees. Pruning keeps it.
 	version int
@@ -66,8 +68,9 @@ type Link struct {
 	// Hosts are the source or the receivers at its end.
 	Hosts []netip.Addr
 	Hop   qos.Hop
-	// Budget bounds a packet's time from reaching From to reaching To.
-	Budget time.Duration
+	// Budget bounds a packet's time from reaching From to reaching To, less any that
+	// it spends with an agent there, which Held bounds.
+	Budget, Held time.Duration
 	// Reserved is zero on the source's link, whose queue is the host's.
 	Reserved topology.Rate
 

@@ -58,11 +58,19 @@ func (c *Controller) Status(network Network, name string) (Status, error) {
 		h = c.examine(network, t.Session)
 		status.Fault = h.first
 	}
+	var unheld error
+	if t.Unheld != nil {
+		unheld = errors.New(t.Unheld.Reason)
+		status.Fault = cmp.Or(status.Fault, unheld)
+	}
 	for i, addr := range e.wanted(t.Request) {
 		window, onTree := windows[addr]
 		r, absent := Reception{Window: window, Joined: i >= len(t.Receivers), Standing: Served}, e.absences[addr]
 		switch r.Receiver = addr; {
 		case onTree && t.stage == Active && h.receivers[addr] == nil:
+			if unheld != nil {
+				r.Standing, r.Reason = Degraded, unheld
+			}
 		case onTree && t.stage == Active:
 			r.Standing, r.Reason = Degraded, absence{h.receivers[addr], absent.obstacle}.reason()
 		case e.promised[addr] || !r.Joined && t.stage == Active:

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/modacast/modacast/controller"
@@ -16,16 +18,15 @@ import (
 )
 
 const (
-	// answerTimeout is how long a switch has to confirm a round of changes.
-	answerTimeout = 3 * time.Second
-	// auditInterval is how often rules and queues are compared with the real ones.
-	auditInterval = time.Second
-	// Between audits a switch gets a glance, so that no wipe lasts a whole second.
-	glancesPerAudit = 2
-	settlingRetry   = 100 * time.Millisecond
-	// A switch whose meters failed their trial is tried again, each time after twice
-	// as many audits, up to this many. Another controller may have spoilt the trial.
-	maxTrialGap = 32
+	// answerTimeout is how long a switch has to confirm a round of changes. It gets
+	// timePerSession more for each session that it has.
+	answerTimeout, timePerSession = 3 * time.Second, 10 * time.Millisecond
+	// auditInterval is how often rules and queues are compared with the real ones. It
+	// grows by as much again for each queuesPerAudit that are booked in the network.
+	auditInterval, queuesPerAudit = time.Second, 5000
+	// Between audits a switch gets glances, so that no wipe lasts a whole second.
+	glanceInterval = auditInterval / 2
+	settlingRetry  = 100 * time.Millisecond
 )
 
 var (
@@ -40,6 +41,8 @@ type agent struct {
 	plugin *Plugin
 	id     openflow.DatapathID
 	kick   bell.Bell
+	// holderLost and reensure say that the back ends must be asked again.
+	holderLost, reensure atomic.Bool
 
 	// sw and waiters are guarded by the plugin's lock.
 	sw      Switch
@@ -50,29 +53,21 @@ type agent struct {
 	lost []openflow.Flow
 
 	// The rest belongs to run.
+	order order
 	visit
-	ticks int
-	state controller.SwitchState
-	ports map[openflow.PortNo]keptPort
+	glances int
+	ending  ending
+	state   controller.SwitchState
+	ports   map[openflow.PortNo]keptPort
+	// duties are as the holding agent was last asked for them. holding says that it has been.
+	duties  []qos.Duty
+	holding bool
 }
 
-// visit is what an agent knows of one connection.
-type visit struct {
-	served Switch
-	table  *reconcile.Table
-	// examined says that discovery has the switch, and muted that it has it only as
-	// one that does not take our rules.
-	examined, muted bool
-	audits          int
-	// trialAt is the audit at which to try the meters, and tried that they passed.
-	trialAt int
-	tried   bool
-}
-
-// waiter wants the outcome of the next round. If it names a session, only that
+// waiter wants the outcome of the next round. If it has a session's id, only that
 // one's rules matter.
 type waiter struct {
-	session string
+	session uint32
 	outcome chan<- error
 }
 
@@ -88,14 +83,18 @@ func (a *agent) lose(flow openflow.Flow) {
 }
 
 func (a *agent) run(ctx context.Context) {
-	ticker := time.NewTicker(auditInterval / glancesPerAudit)
+	ticker := time.NewTicker(glanceInterval)
 	defer ticker.Stop()
 	for audit := false; a.round(ctx, audit); {
 		if audit = a.await(ctx, ticker.C); ctx.Err() != nil {
-			a.keepPorts(nil, nil, false)
-			return
+			break
 		}
 	}
+	// A switch that is not connected has had no last round.
+	a.plugin.mu.Lock()
+	a.ending = a.plugin.ending
+	a.plugin.mu.Unlock()
+	a.letGo()
 }
 
 // await returns when a round is due, and whether that is to be an audit.
@@ -110,12 +109,13 @@ func (a *agent) await(ctx context.Context, ticks <-chan time.Time) (audit bool) 
 		case <-retry:
 		case <-a.kick:
 		case <-ticks:
-			if a.ticks++; a.ticks%glancesPerAudit == 0 {
+			// The id spreads the switches' audits out. One that is at fault is not kept waiting.
+			a.glances++
+			gap := uint64(auditInterval/glanceInterval) * a.plugin.auditGap.Load()
+			if (uint64(a.glances)+uint64(a.id))%gap == 0 || !a.synced && a.glances%2 == 0 {
 				return true
 			}
-			glance, cancel := context.WithTimeout(ctx, auditInterval)
-			changed := a.table.Glance(glance)
-			if cancel(); !changed {
+			if !a.glance(ctx) {
 				continue
 			}
 		}
@@ -126,111 +126,55 @@ func (a *agent) await(ctx context.Context, ticks <-chan time.Time) (audit bool) 
 // round reconciles the switch once, and reports whether the agent is still needed.
 func (a *agent) round(ctx context.Context, audit bool) bool {
 	p := a.plugin
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
 	p.mu.Lock()
-	sw, waiters, withdrawn := a.sw, a.waiters, p.withdrawn
-	a.waiters = nil
-	rules, queues := p.controller.Wanted(a.id)
-	needed := make([]openflow.Rules, len(waiters))
-	for i, w := range waiters {
-		needed[i] = p.controller.RulesOf(w.session, a.id)
-	}
+	sw, waiters, changes := a.sw, a.waiters, p.controller.Changes(a.id, a.order.recipes == nil)
+	a.waiters, a.ending = nil, p.ending
 	p.mu.Unlock()
+	if a.ending >= keepForwarding {
+		changes = a.order.cancellation()
+	}
 
 	a.catchUp(sw, audit)
-	if withdrawn {
-		rules = openflow.Rules{}
-		a.keepPorts(nil, nil, false)
-	} else {
-		rules.Include(p.edge.Rules(a.id))
-		a.keepPorts(a.portsInUse(queues), queues, audit)
-	}
+	before, after := a.order.take(changes, a.synced)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout+timePerSession*time.Duration(len(a.order.recipes)))
+	defer cancel()
 	err := errDisconnected
-	if sw != nil {
-		err = a.applyRules(ctx, rules, withdrawn)
+	if a.ending == running && p.InCharge() == nil {
+		a.keepPorts(a.portsInUse(), a.reensure.Swap(false) || audit)
+		a.keepDuties(audit)
+	}
+	if sw != nil && a.ending != keepAll {
+		err = a.applyRules(ctx, before, after)
 	}
 	alive := a.publish(sw, err)
-	for i, w := range waiters {
-		if reconcile.Refused(err) && w.session != "" && a.table.Holds(needed[i]) {
+	for _, w := range waiters {
+		if reconcile.Refused(err) && w.session != 0 && a.table.Holds(a.order.recipes[w.session].Rules()) {
 			w.outcome <- nil
 		} else {
 			w.outcome <- err
 		}
 	}
-	if audit && (err == nil || reconcile.Refused(err)) {
-		a.count(ctx, len(rules.Meters) > 0, queues)
+	// What was read takes far more memory than the recipes do.
+	if a.table.Forget(); audit && (err == nil || reconcile.Refused(err)) {
+		a.count(ctx)
 	}
 	return alive
-}
-
-// catchUp forgets what may no longer be true of the switch.
-func (a *agent) catchUp(sw Switch, audit bool) {
-	if layout := a.plugin.config.Layout; sw != a.served || a.table == nil {
-		scope := reconcile.Scope{Cookie: layout.CookieOf(0), CookieMask: qos.CookieMask, OwnsMeter: layout.OwnsMeter, OwnsGroup: layout.OwnsGroup}
-		a.visit = visit{served: sw, table: reconcile.New(sw, scope)}
-	}
-	if audit {
-		a.audits++
-		a.table.Forget()
-	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, flow := range a.lost {
-		a.table.Lost(flow)
-	}
-	a.lost = nil
-}
-
-func (a *agent) applyRules(ctx context.Context, rules openflow.Rules, withdrawn bool) (err error) {
-	p := a.plugin
-	if !a.tried && a.audits >= a.trialAt && !withdrawn {
-		err = a.measure(ctx)
-	}
-	if err == nil {
-		err = a.table.Apply(ctx, rules)
-	}
-	switch {
-	case a.examined || withdrawn:
-	case a.table.Holds(p.config.Layout.BaseRules()):
-		a.examined = true
-		p.scout.examine(a.served, false)
-	case !a.muted:
-		a.muted = true
-		p.scout.examine(a.served, true)
-	}
-	return err
-}
-
-// measure finds out what meters and groups the switch has.
-func (a *agent) measure(ctx context.Context) error {
-	layout := a.plugin.config.Layout
-	a.state.Policer, a.state.MeterFault = qos.MeasurePolicer(ctx, a.served, layout)
-	features, err := openflow.Read(ctx, a.served, openflow.Query[openflow.GroupFeatures]{})
-	if err != nil && !reconcile.Refused(err) {
-		return err
-	}
-	if a.tried, a.trialAt = a.state.MeterFault == nil, a.audits+min(a.audits+1, maxTrialGap); len(features) == 1 {
-		// One is left for the host's own use.
-		a.state.Groups = max(1, int(features[0].MaxGroups[openflow.GroupAll])-1)
-	}
-	return nil
 }
 
 // publish records the outcome of a round, and reports whether the agent is still needed.
 func (a *agent) publish(sw Switch, err error) bool {
 	p := a.plugin
+	a.setFault(sw, err)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if sw != nil && a.sw == sw {
-		a.setFault(err)
 		if before := p.switches[a.id]; !sameFaults(before, a.state) {
 			p.suspect.Store(true)
 			p.alert.Ring()
 		}
 		p.switches[a.id] = a.state
 	}
-	if a.sw == nil && len(a.ports) == 0 && len(a.waiters) == 0 {
+	if a.sw == nil && len(a.ports) == 0 && !a.holding && len(a.waiters) == 0 {
 		delete(p.agents, a.id)
 		return false
 	}
@@ -239,11 +183,11 @@ func (a *agent) publish(sw Switch, err error) bool {
 
 // setFault blames the whole switch, unless all that it refused is the rules of
 // a change that can be undone.
-func (a *agent) setFault(err error) {
-	if reconcile.Refused(err) && a.table.Holds(a.plugin.controller.Promised(a.id)) {
+func (a *agent) setFault(sw Switch, err error) {
+	if reconcile.Refused(err) && a.table.Holds(a.plugin.config.Layout.BaseRules()) && a.table.Holds(a.order.promised()) {
 		err = nil
 	}
-	if err != nil && a.state.Fault == nil && !errors.Is(err, context.Canceled) {
+	if err != nil && sw != nil && a.state.Fault == nil && a.ending == running && a.plugin.InCharge() == nil {
 		a.plugin.log.Warn("a switch does not take our rules", "switch", a.id, "error", err)
 	}
 	if err != nil && !errors.Is(err, errUnfit) {
@@ -253,13 +197,7 @@ func (a *agent) setFault(err error) {
 }
 
 func sameFaults(a, b controller.SwitchState) bool {
-	if (a.Fault == nil) != (b.Fault == nil) || (a.MeterFault == nil) != (b.MeterFault == nil) || len(a.Ports) != len(b.Ports) {
-		return false
-	}
-	for number, port := range a.Ports {
-		if other := b.Ports[number]; port.Egress != other.Egress || (port.Fault == nil) != (other.Fault == nil) {
-			return false
-		}
-	}
-	return true
+	same := func(a, b error) bool { return (a == nil) == (b == nil) }
+	return same(a.Fault, b.Fault) && same(a.MeterFault, b.MeterFault) && same(a.HoldFault, b.HoldFault) && a.Holder == b.Holder &&
+		maps.EqualFunc(a.Ports, b.Ports, func(a, b controller.PortState) bool { return a.Egress == b.Egress && same(a.Fault, b.Fault) })
 }

@@ -43,10 +43,14 @@ func (p *app) Receive(sw Switch, message openflow.Message, at time.Time) {
 	}
 	switch message := message.(type) {
 	case *openflow.PacketIn:
-		if topology.IsProbe(message.Data) {
+		switch from := (topology.PortID{Switch: sw.ID(), Number: message.Match.InPort}); {
+		case !p.Layout().Owns(message):
+		case !topology.IsProbe(message.Data):
+			p.hear(from, message, at)
+		case p.edge.AllowProbe(from, at):
 			p.scout.receive(sw, message, at)
-		} else if p.Layout().Owns(message) {
-			p.hear(topology.PortID{Switch: sw.ID(), Number: message.Match.InPort}, message, at)
+		default:
+			p.alert.Ring()
 		}
 	case *openflow.FlowRemoved:
 		if p.Layout().Owns(message) {
@@ -84,6 +88,11 @@ func (p *app) SwitchDown(sw Switch) {
 	a.kick.Ring()
 }
 
-func (p *app) Graph() *topology.Graph { return p.scout.graph() }
+func (p *app) Graph() *topology.Graph {
+	if p.passive.Load() || p.InCharge() != nil {
+		return nil
+	}
+	return p.scout.graph()
+}
 
 func (p *app) Layout() qos.Layout { return p.config.Layout }

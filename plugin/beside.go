@@ -16,13 +16,14 @@ const besideID = 0x6d64
 type Beside struct {
 	// Listener is where switches connect. Serve closes it.
 	Listener net.Listener
+	Gate     Gate
 	// Log may be nil.
 	Log *slog.Logger
 }
 
 // Serve implements [Host].
 func (b Beside) Serve(ctx context.Context, app App) error {
-	s := &server{app: app, log: orDiscard(b.Log), prepare: func(ctx context.Context, c *connection) Switch {
+	s := &server{app: app, gate: b.Gate, log: orDiscard(b.Log), prepare: func(ctx context.Context, c *connection) Switch {
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 		defer cancel()
 		// With an id, neither controller gets the other's packets. A switch that

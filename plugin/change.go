@@ -16,6 +16,9 @@ import (
 const drainMargin = 200 * time.Millisecond
 
 func (p *Plugin) beginChange() error {
+	if p.config.Store != nil {
+		<-p.started
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.stopping {
@@ -25,24 +28,45 @@ func (p *Plugin) beginChange() error {
 	return nil
 }
 
+// occasion says why a tree is installed.
+type occasion int
+
+const (
+	// A first tree is stored once it is in force. A crash before that leaves only orphans.
+	first occasion = iota
+	// A change that is asked for is stored before any packet takes it, since after that
+	// it is too late to say that it failed.
+	asked
+	// A join or a repair does not wait for the store.
+	automatic
+)
+
 // install makes before it breaks: no packet takes a new tree until all its
 // switches have confirmed it. It returns the tree that was replaced, if any, which
 // stays until it is empty.
-func (p *Plugin) install(session *controller.Session, first bool) (replaced *controller.Session, stage controller.Stage, err error) {
+func (p *Plugin) install(session *controller.Session, why occasion) (replaced *controller.Session, stage controller.Stage, err error) {
 	switches := session.Plan.Switches()
 	for _, next := range []controller.Stage{controller.Opening, controller.Active} {
-		if failures := p.reconcile(switches, session.Name); failures != nil {
+		if failures := p.reconcile(switches, session.Plan.ID); failures != nil {
 			return nil, stage, failures[0]
+		}
+		if why == asked && next == controller.Opening {
+			p.mu.Lock()
+			p.controller.Pledge(session)
+			p.mu.Unlock()
+			if err := p.flush(); err != nil {
+				return nil, stage, err
+			}
 		}
 		p.mu.Lock()
 		// Once packets take a tree, a new fault on it is for the next change to mend.
-		if first || next == controller.Opening {
+		if why == first || next == controller.Opening {
 			err = p.controller.Check(p.networkLocked(), session)
 		}
 		if err == nil {
 			replaced, stage = p.controller.Advance(session, next), next
 		}
-		if first {
+		if why == first {
 			switches = []openflow.DatapathID{session.Plan.Ingress.Switch}
 		}
 		if p.unlock(); err != nil {
@@ -54,8 +78,8 @@ func (p *Plugin) install(session *controller.Session, first bool) (replaced *con
 
 // replace takes a session from its present tree to another. After an error it has
 // the present one still. It returns when the tree that is given up will be gone.
-func (p *Plugin) replace(session *controller.Session) (drained time.Time, err error) {
-	old, stage, err := p.install(session, false)
+func (p *Plugin) replace(session *controller.Session, why occasion) (drained time.Time, err error) {
+	old, stage, err := p.install(session, why)
 	now := time.Now()
 	p.mu.Lock()
 	defer p.alert.Ring()
@@ -98,7 +122,7 @@ func (p *Plugin) uninstall(trees []*controller.Session, cause error) (failures [
 	}
 	skipIfStuck(cause)
 	if ingress := trees[0].Plan.Ingress.Switch; slices.Contains(await, ingress) {
-		if failed := p.reconcile([]openflow.DatapathID{ingress}, ""); failed != nil && skipIfStuck(failed[0]) {
+		if failed := p.reconcile([]openflow.DatapathID{ingress}, 0); failed != nil && skipIfStuck(failed[0]) {
 			failures = failed
 		}
 	}
@@ -109,7 +133,7 @@ func (p *Plugin) uninstall(trees []*controller.Session, cause error) (failures [
 	p.forgetLocked(trees[0])
 	p.unlock()
 	p.alert.Ring()
-	return append(failures, p.reconcile(await, "")...)
+	return append(failures, p.reconcile(await, 0)...)
 }
 
 type switchFailure struct {
@@ -122,9 +146,9 @@ func (f switchFailure) Error() string { return fmt.Sprintf("switch %s: %v", f.na
 func (f switchFailure) Unwrap() error { return f.err }
 
 // reconcile has these switches brought up to date side by side, and waits. If it
-// names a session, a switch that holds that one's rules has succeeded, whatever
+// has a session's id, a switch that holds that one's rules has succeeded, whatever
 // else it refused.
-func (p *Plugin) reconcile(switches []openflow.DatapathID, session string) []switchFailure {
+func (p *Plugin) reconcile(switches []openflow.DatapathID, session uint32) []switchFailure {
 	g := p.scout.graph()
 	outcomes := make([]chan error, len(switches))
 	p.mu.Lock()

@@ -21,6 +21,13 @@ type Config struct {
 	Queues qos.Queues
 	// Holders, unless nil, runs the agents that hold packets.
 	Holders qos.Holders
+	// Store, unless nil, keeps the sessions. They then outlive the plugin, and the
+	// next one takes them up.
+	Store Store
+	// Fence is for a plugin that takes turns with others. It is called before each change
+	// to a port, and returns an error once this one is no longer in charge. The host
+	// must fence the switches.
+	Fence func() error
 	// Allowance is added to every link's budget for switch noise. Zero means
 	// [qos.DefaultAllowance].
 	Allowance time.Duration
@@ -52,10 +59,10 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
-func (c Config) validate() error {
+// Check returns the error that [New] would give, but for a missing back end.
+func (c Config) Check() error {
+	c = c.withDefaults()
 	switch q := c.Querier; {
-	case c.Queues == nil:
-		return errors.New("no queue back end was given, and no bound holds without one")
 	case c.Allowance < 0:
 		return fmt.Errorf("the allowance, %v, is negative", c.Allowance)
 	case q.Interval != 0 && (q.Interval < time.Second || q.Interval > time.Hour):
@@ -77,7 +84,7 @@ func (c Config) validate() error {
 }
 
 func (c Config) forController() controller.Config {
-	return controller.Config{Allowance: c.Allowance, Layout: c.Layout}
+	return controller.Config{Allowance: c.Allowance, Layout: c.Layout, Recorded: c.Store != nil}
 }
 
 func (c Config) forEdge() edge.Config {

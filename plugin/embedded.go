@@ -15,6 +15,7 @@ import (
 type Embedded struct {
 	// Listener is where switches connect. Serve closes it.
 	Listener net.Listener
+	Gate     Gate
 	// FloodMulticast floods the multicast that has no session, instead of dropping it.
 	FloodMulticast bool
 	// Log may be nil.
@@ -28,13 +29,13 @@ func (e Embedded) Serve(ctx context.Context, app App) error {
 		return err
 	}
 	log := orDiscard(e.Log)
-	forwarder := forward.New(e.FloodMulticast, log)
+	forwarder := forward.New(e.FloodMulticast, app.Graph, log)
 	var running sync.WaitGroup
 	defer running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	running.Go(func() { forwarder.Run(ctx, app.Graph) })
-	s := &server{app: app, log: log, take: forwarder.Receive, prepare: func(ctx context.Context, c *connection) Switch {
+	running.Go(func() { forwarder.Run(ctx) })
+	s := &server{app: app, gate: e.Gate, log: log, take: forwarder.Receive, prepare: func(ctx context.Context, c *connection) Switch {
 		if c.version == openflow.Version {
 			c.tasks.Go(func() { forwarder.Serve(ctx, c.wire) })
 		}

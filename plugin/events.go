@@ -39,9 +39,12 @@ const (
 	EventCleared = EventKind(gauge.Cleared)
 	EventPoliced = EventKind(gauge.Policed)
 	EventDropped = EventKind(gauge.Dropped)
+	EventLate    = EventKind(gauge.Late)
 
 	// EventLimited is a port that is over a limit, or sends malformed reports.
 	EventLimited EventKind = "limited"
+	// EventStoreFailed is a store that has begun to refuse writes.
+	EventStoreFailed EventKind = "store-failed"
 )
 
 // Event is something that an operator may want to know. Fields that do not apply are empty.
@@ -83,7 +86,9 @@ type journal struct {
 
 func newJournal(log *slog.Logger) *journal { return &journal{log: log, more: make(chan struct{})} }
 
-var warnings = []EventKind{EventJoinRefused, EventDegraded, EventAtRisk, EventBroken, EventPoliced, EventDropped, EventLimited}
+var warnings = []EventKind{
+	EventJoinRefused, EventDegraded, EventAtRisk, EventBroken, EventPoliced, EventDropped, EventLate, EventLimited, EventStoreFailed,
+}
 
 func (j *journal) add(event Event) {
 	level, attrs := slog.LevelInfo, []slog.Attr{slog.String("session", event.Session), slog.String("link", event.Link), slog.String("detail", event.Text)}

@@ -31,7 +31,8 @@ type App interface {
 	// Delays are measured with at, so it must be taken as the message is read.
 	Receive(sw Switch, message openflow.Message, at time.Time)
 	SwitchDown(sw Switch)
-	// Graph is the network as now known, for a host that wants to use it.
+	// Graph is the network as now known, for a host that wants to use it. It is nil
+	// while another controller is in charge, and the host must then change no switch.
 	Graph() *topology.Graph
 	// Layout says which rules and packets are the plugin's. It never changes.
 	Layout() qos.Layout

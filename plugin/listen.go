@@ -9,11 +9,13 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/legacy"
+	"github.com/modacast/modacast/plugin/internal/quota"
 )
 
 const (
@@ -25,8 +27,9 @@ const (
 
 // server is what the hosts that listen for switches have in common.
 type server struct {
-	app App
-	log *slog.Logger
+	app  App
+	gate Gate
+	log  *slog.Logger
 	// tap, unless nil, stands between a switch and our connection to it.
 	tap func(transport net.Conn, version uint8) net.Conn
 	// prepare does the host's own part for a connection, and returns the switch
@@ -34,6 +37,10 @@ type server struct {
 	prepare func(ctx context.Context, c *connection) Switch
 	// take, unless nil, sees each message first, and reports whether it was the host's.
 	take func(sw openflow.DatapathID, message openflow.Message) bool
+
+	open atomic.Int64
+	// complaints limits the lines about switches that are turned away.
+	complaints quota.Quota
 
 	mu      sync.Mutex
 	current map[openflow.DatapathID]*connection
@@ -73,8 +80,14 @@ func (s *server) listen(ctx context.Context, listener net.Listener) error {
 	for {
 		transport, err := listener.Accept()
 		switch {
+		case err == nil && s.open.Load() >= s.gate.limit():
+			s.turnAway(transport, fmt.Errorf("there are %d connections already, which is the limit", s.gate.limit()))
 		case err == nil:
-			tasks.Go(func() { s.serve(ctx, transport) })
+			s.open.Add(1)
+			tasks.Go(func() {
+				defer s.open.Add(-1)
+				s.serve(ctx, transport)
+			})
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
@@ -89,16 +102,22 @@ func (s *server) listen(ctx context.Context, listener net.Listener) error {
 func (s *server) serve(ctx context.Context, transport net.Conn) {
 	c, err := s.greet(ctx, transport)
 	if err != nil {
-		_ = transport.Close()
 		// Mininet connects and hangs up, to see that a controller is there.
-		if ctx.Err() == nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNRESET) {
-			s.log.Warn("a switch failed to connect", "from", transport.RemoteAddr(), "error", err)
+		if ctx.Err() != nil || errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
+			err = nil
 		}
+		s.turnAway(transport, err)
 		return
 	}
 	connCtx, end := context.WithCancel(ctx)
 	c.end, c.ended = end, make(chan struct{})
-	defer s.claim(c)()
+	defer end()
+	release, err := s.claim(ctx, c)
+	if err != nil {
+		s.turnAway(transport, err)
+		return
+	}
+	defer release()
 	s.log.Info("switch connected", "switch", c.ID(), "from", transport.RemoteAddr())
 
 	c.tasks.Go(func() {
@@ -117,6 +136,16 @@ func (s *server) serve(ctx context.Context, transport net.Conn) {
 	s.app.SwitchDown(sw)
 	if ctx.Err() == nil {
 		s.log.Warn("switch disconnected", "switch", c.ID(), "error", err)
+	}
+}
+
+func (s *server) turnAway(transport net.Conn, why error) {
+	const linesPerSecond = 10
+	_ = transport.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if why != nil && s.complaints.Allow(linesPerSecond, time.Now()) {
+		s.log.Warn("a switch was turned away", "from", transport.RemoteAddr(), "error", why)
 	}
 }
 
@@ -166,25 +195,3 @@ type replaying struct {
 }
 
 func (r replaying) Read(buffer []byte) (int, error) { return r.reader.Read(buffer) }
-
-// claim makes a connection a switch's only one. A switch that restarts can
-// connect again before its old connection is seen to be dead.
-func (s *server) claim(c *connection) (release func()) {
-	s.mu.Lock()
-	old := s.current[c.ID()]
-	s.current[c.ID()] = c
-	s.mu.Unlock()
-	if old != nil {
-		s.log.Warn("a new connection replaces one with the same datapath id", "switch", c.ID())
-		old.end()
-		<-old.ended
-	}
-	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.current[c.ID()] == c {
-			delete(s.current, c.ID())
-		}
-		close(c.ended)
-	}
-}

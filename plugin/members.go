@@ -2,7 +2,6 @@ package plugin
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -33,6 +32,8 @@ type roll struct {
 	// refused has the last reason why a policy's stream got no session.
 	refused  map[qos.Stream]string
 	calledAt time.Time
+	// inheritUntil is when the stored members that have not reported are dropped.
+	inheritUntil time.Time
 }
 
 func newRoll() roll {
@@ -79,13 +80,21 @@ func (p *Plugin) seatLocked(network controller.Network, r *record, sources map[q
 		p.turnAwayLocked(r, session, members)
 		members = nil
 	}
-	p.controller.SetMembers(r.name, p.vouchLocked(network.Graph, r, members, now))
-	p.reportLocked(network, r.name)
+	if !r.confirmed || len(members)+len(r.awaited)+len(r.inherited) == 0 && r.policy == "" {
+		return
+	}
+	receivers := p.vouchLocked(network.Graph, r, members, now)
+	r.inherited = slices.DeleteFunc(r.inherited, func(addr netip.Addr) bool { return slices.Contains(receivers, addr) || now.After(p.roll.inheritUntil) })
+	receivers = append(receivers, r.inherited...)
+	slices.SortFunc(receivers, netip.Addr.Compare)
+	if p.controller.SetMembers(r.name, slices.Compact(receivers)) {
+		p.reportLocked(network, r.name)
+	}
 
-	if len(members)+len(session.Receivers) > 0 {
+	if len(members)+len(session.Receivers)+len(r.inherited) > 0 {
 		r.wantedAt = now
 	}
-	if r.policy != "" && sources[r.stream] == nil && now.Sub(r.activeAt) > edge.SourceTimeout {
+	if r.policy != "" && sources[r.stream] == nil && now.Sub(r.activeAt) > p.sourceTimeout() {
 		p.endLocked(r, "its source has stopped")
 	} else if r.policy != "" && now.Sub(r.wantedAt) > linger {
 		p.endLocked(r, "its last receiver has left")
@@ -117,8 +126,7 @@ func (p *Plugin) vouchLocked(g *topology.Graph, r *record, members []membership.
 		}
 		r.awaited[member] = until
 	}
-	slices.SortFunc(receivers, netip.Addr.Compare)
-	return slices.Compact(receivers)
+	return receivers
 }
 
 // addressOf stands another address of its interface in for a member that has none.
@@ -134,7 +142,9 @@ func addressOf(g *topology.Graph, member membership.Member, vlan uint16) netip.A
 // turnAwayLocked reports, once each, the hosts that ask for a session that is not open.
 func (p *Plugin) turnAwayLocked(r *record, session *controller.Session, members []membership.Member) {
 	before := r.turnedAway
-	r.turnedAway = map[membership.Member]bool{}
+	if r.turnedAway = nil; len(members) > 0 {
+		r.turnedAway = map[membership.Member]bool{}
+	}
 	for _, member := range members {
 		onTree := slices.ContainsFunc(session.Links, func(l controller.Link) bool { return l.Out == member.Port })
 		if r.turnedAway[member] = true; !before[member] && !onTree && !slices.Contains(session.Receivers, member.Addr) {
@@ -144,7 +154,11 @@ func (p *Plugin) turnAwayLocked(r *record, session *controller.Session, members 
 }
 
 func (p *Plugin) endLocked(r *record, why string) {
+	if r.leaving > 0 {
+		return
+	}
 	if trees, err := p.controller.Close(r.name); err == nil {
+		r.leaving++
 		p.changes.Go(func() { p.retire(trees, why) })
 	}
 }
@@ -166,7 +180,7 @@ func (p *Plugin) applyPolicyLocked(ctx context.Context, network controller.Netwo
 	delete(p.roll.refused, stream)
 	p.changes.Go(func() {
 		if err := p.open(session, policy.Terms.Name); err != nil {
-			p.journal.add(Event{Kind: EventRefused, Session: request.Name, Text: fmt.Sprint(err)})
+			p.journal.add(Event{Kind: EventRefused, Session: request.Name, Text: err.Error()})
 		}
 	})
 }

@@ -18,7 +18,7 @@ const (
 	// each is probed less often.
 	probesPerStep = 50
 	// watchEvery is how many rounds pass before a session's hosts are watched anew.
-	watchEvery = 10
+	watchEvery = 20
 )
 
 // monitor holds the sessions' promises against measurements, and keeps their hosts
@@ -37,7 +37,8 @@ func (p *Plugin) monitor(ctx context.Context) {
 		now, step := time.Now(), tick%monitorSteps
 		if step == 0 {
 			all = slices.SortedFunc(maps.Values(p.records), func(a, b *record) int { return a.stream.Compare(b.stream) })
-			p.edge.Expire(p.packetsOfLocked, now)
+			p.auditGap.Store(1 + uint64(p.controller.Queues()/queuesPerAudit))
+			p.edge.Expire(p.packetsOfLocked, p.sourceTimeout(), now)
 		}
 		for _, r := range all[len(all)*step/monitorSteps : len(all)*(step+1)/monitorSteps] {
 			p.countLocked(r, tick/monitorSteps%watchEvery == 0, now)
@@ -45,11 +46,17 @@ func (p *Plugin) monitor(ctx context.Context) {
 		if len(toProbe) == 0 {
 			toProbe = all
 		}
-		for left := probesPerStep; left > 0 && len(toProbe) > 0; toProbe = toProbe[1:] {
+		for left := probesPerStep; left > 0 && len(toProbe) > 0 && p.adoption == nil; toProbe = toProbe[1:] {
 			left -= p.probeLocked(toProbe[0], now)
 		}
 		p.mu.Unlock()
 	}
+}
+
+// sourceTimeout is how long a source must be silent to count as gone. That is seen
+// only at audits.
+func (p *Plugin) sourceTimeout() time.Duration {
+	return max(30*time.Second, 3*auditInterval*time.Duration(p.auditGap.Load()))
 }
 
 // treeOfLocked returns nil if the record's session has gone.
@@ -83,7 +90,7 @@ func (p *Plugin) probeLocked(r *record, now time.Time) int {
 		// The operator has been told, and lost probes would be no news.
 		r.gauge.Abandon(p.scout)
 		r.gauge.ProbeAt = now.Add(auditInterval)
-		return 0
+		return 1
 	}
 	sent, findings := r.gauge.Probe(tree, p.scout, now)
 	p.tell(r, findings)
@@ -98,9 +105,13 @@ func (p *Plugin) tell(r *record, findings []gauge.Finding) {
 
 // packetsOfLocked adds up a source's packets, whether or not a session took them.
 func (p *Plugin) packetsOfLocked(seen edge.Sighting) uint64 {
-	packets := p.counts[seen.Port.Switch].Flows[seen.Match()]
+	counts := p.counts[seen.Port.Switch]
+	if counts == nil {
+		return 0
+	}
+	packets := counts.Standing[seen.Match()]
 	if tree := p.controller.Carrying(seen.Stream); tree != nil && tree.Plan.Ingress == seen.Port {
-		packets += p.counts[seen.Port.Switch].Meters[tree.Plan.MeterID()].Packets
+		packets += counts.Meters[tree.Plan.MeterID()].Packets
 	}
 	return packets
 }

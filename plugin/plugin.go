@@ -7,7 +7,6 @@ package plugin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -36,42 +35,71 @@ type Plugin struct {
 	suspect atomic.Bool
 	// changes counts the changes to sessions that are in progress.
 	changes sync.WaitGroup
+	// auditGap stretches the time between audits, and passive keeps the host's hands off the switches.
+	auditGap atomic.Uint64
+	passive  atomic.Bool
+	archive  archive
+	purge    bell.Bell
+	// started is closed when the store has been read, and stopped when stopErr is set.
+	started, stopped chan struct{}
+	stopErr          error
 
 	mu         sync.Mutex
 	controller *controller.Controller
 	agents     map[openflow.DatapathID]*agent
 	switches   map[openflow.DatapathID]controller.SwitchState
-	counts     map[openflow.DatapathID]gauge.Counts
+	counts     map[openflow.DatapathID]*gauge.Counts
 	records    map[string]*record
 	// draining holds the trees that are closing, by the nanosecond at which they are empty.
 	draining minheap.Heap[int64, *controller.Session]
 	roll     roll
+	// adoption is nil once the stored sessions have been taken up.
+	adoption *adoption
 	stopping bool
-	// withdrawn says that no rule of ours is wanted any more.
-	withdrawn bool
+	ending   ending
 	// damage is the first failure to put a port back, for Run to report.
 	damage error
 }
 
 // New returns a plugin that does nothing until it is run.
 func New(config Config) (*Plugin, error) {
-	config = config.withDefaults()
-	if err := config.validate(); err != nil {
+	if config.Queues == nil {
+		return nil, errors.New("no queue back end was given, and no bound holds without one")
+	}
+	if err := config.Check(); err != nil {
 		return nil, err
 	}
+	config = config.withDefaults()
 	p := &Plugin{
 		config: config, log: config.Log, edge: edge.New(config.forEdge(), time.Now()), journal: newJournal(config.Log), alert: bell.New(),
 		controller: controller.New(config.forController()),
 		agents:     map[openflow.DatapathID]*agent{}, switches: map[openflow.DatapathID]controller.SwitchState{},
-		counts: map[openflow.DatapathID]gauge.Counts{}, records: map[string]*record{}, roll: newRoll(),
+		counts: map[openflow.DatapathID]*gauge.Counts{}, records: map[string]*record{}, roll: newRoll(),
+		archive: archive{due: bell.New(), written: map[string]bool{}}, purge: bell.New(), started: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	p.scout = newScout(p.alert)
+	p.auditGap.Store(1)
 	return p, nil
 }
 
-// Run runs the plugin in a host, once. When ctx ends, it removes its sessions,
-// rules and queues, and then stops the host.
-func (p *Plugin) Run(ctx context.Context, host Host) error {
+// Run runs the plugin in a host, once, until ctx ends or [Plugin.Purge] is called.
+//
+// With a store, it first takes up the sessions that are there, and at the end leaves
+// them running. Without one it removes them. Either way it takes off the network all
+// that no session needs, unless it has a fence.
+func (p *Plugin) Run(ctx context.Context, host Host) (err error) {
+	defer func() {
+		p.journal.close()
+		p.stopErr = err
+		close(p.stopped)
+	}()
+	err = p.load(ctx)
+	p.mu.Lock()
+	p.stopping = err != nil
+	p.mu.Unlock()
+	if close(p.started); err != nil {
+		return err
+	}
 	// The connections must outlast ctx, to carry the removal.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
@@ -79,6 +107,12 @@ func (p *Plugin) Run(ctx context.Context, host Host) error {
 	tasks.Go(func() { p.scout.run(background) })
 	tasks.Go(func() { p.supervise(background) })
 	tasks.Go(func() { p.monitor(background) })
+	if p.config.Store != nil {
+		tasks.Go(func() { p.keep(background) })
+	}
+	if p.config.Holders != nil {
+		tasks.Go(func() { p.heedHolders(background) })
+	}
 
 	var hostErr error
 	hostEnded := make(chan struct{})
@@ -86,42 +120,30 @@ func (p *Plugin) Run(ctx context.Context, host Host) error {
 		defer close(hostEnded)
 		hostErr = host.Serve(background, &app{Plugin: p, spawn: func(a *agent) { tasks.Go(func() { a.run(background) }) }})
 	}()
+	how := p.usualEnding()
 	select {
 	case <-ctx.Done():
 	case <-hostEnded:
+	case <-p.purge:
+		how = keepNothing
 	}
-	err := p.withdraw()
+	err = p.wrapUp(how)
 	stop()
 	<-hostEnded
 	tasks.Wait()
-	p.journal.close()
 	return errors.Join(hostErr, err, p.damage)
 }
 
-func (p *Plugin) withdraw() error {
-	p.mu.Lock()
-	p.stopping = true
-	p.mu.Unlock()
-	p.changes.Wait()
+// Started is closed once [Plugin.Run] has read the store. Until then, a plugin that has
+// one lists no sessions, and changes wait.
+func (p *Plugin) Started() <-chan struct{} { return p.started }
 
-	p.mu.Lock()
-	p.controller, p.withdrawn = controller.New(p.config.forController()), true
-	clear(p.records)
-	var connected []openflow.DatapathID
-	for id, a := range p.agents {
-		if a.sw != nil {
-			connected = append(connected, id)
-		}
+// InCharge returns what the fence does, or nil if there is none.
+func (p *Plugin) InCharge() error {
+	if p.config.Fence == nil {
+		return nil
 	}
-	p.mu.Unlock()
-	for _, failure := range p.reconcile(connected, "") {
-		// A switch that is shutting down along with us takes its rules with it, and
-		// one that never took any has none.
-		if !errors.Is(failure.err, errDisconnected) && !errors.Is(failure.err, errUnfit) {
-			return fmt.Errorf("remove our rules: %w", failure)
-		}
-	}
-	return nil
+	return p.config.Fence()
 }
 
 // networkLocked is valid only while the lock is held.
@@ -130,9 +152,10 @@ func (p *Plugin) networkLocked() controller.Network {
 }
 
 // unlock ends a spell in which the controller may have changed, and has the
-// switches follow.
+// switches and the store follow.
 func (p *Plugin) unlock() {
 	p.kickLocked(p.controller.Touched())
+	p.archive.due.Ring()
 	p.mu.Unlock()
 }
 

@@ -2,13 +2,11 @@ package plugin
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"slices"
+	"time"
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
-	"github.com/modacast/modacast/plugin/internal/gauge"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -19,14 +17,19 @@ type keptPort struct {
 	queues []qos.Queue
 }
 
+// is goes by where the lists are, since the order never changes one.
+func (k keptPort) is(port topology.Port, queues []qos.Queue) bool {
+	return k.Name == port.Name && k.MAC == port.MAC && k.Speed == port.Speed && len(k.queues) == len(queues) && (len(queues) == 0 || &k.queues[0] == &queues[0])
+}
+
 // portsInUse lists the ports that are up, and those that sessions still cross.
-func (a *agent) portsInUse(queues map[openflow.PortNo][]qos.Queue) (ports []topology.Port) {
+func (a *agent) portsInUse() (ports []topology.Port) {
 	g := a.plugin.scout.graph()
 	if a.examined {
 		ports = g.PortsOf(a.id)
 	}
 	for number, kept := range a.ports {
-		if _, up := g.Port(kept.ID); (!up || !a.examined) && len(queues[number]) > 0 {
+		if _, up := g.Port(kept.ID); (!up || !a.examined) && len(a.order.queues[number]) > 0 {
 			ports = append(ports, kept.Port)
 		}
 	}
@@ -35,46 +38,74 @@ func (a *agent) portsInUse(queues map[openflow.PortNo][]qos.Queue) (ports []topo
 
 // keepPorts gives these ports their queues, and releases all others. Outside an
 // audit it spares the back end the ports for which nothing has changed.
-func (a *agent) keepPorts(ports []topology.Port, queues map[openflow.PortNo][]qos.Queue, audit bool) {
-	p, released := a.plugin, a.ports
+func (a *agent) keepPorts(ports []topology.Port, audit bool) {
+	released := a.ports
 	states := make(map[openflow.PortNo]controller.PortState, len(ports))
 	a.ports = make(map[openflow.PortNo]keptPort, len(ports))
 	for _, port := range ports {
 		number := port.ID.Number
 		kept, known := released[number]
-		state := a.state.Ports[number]
-		same := known && kept.Name == port.Name && kept.MAC == port.MAC && kept.Speed == port.Speed && slices.Equal(kept.queues, queues[number])
-		if audit || !same || errors.Is(state.Fault, qos.ErrSettling) {
-			state = a.ensure(port, queues[number])
+		state, queues := a.state.Ports[number], a.order.queues[number]
+		fresh := audit || !known || !kept.is(port, queues) || errors.Is(state.Fault, qos.ErrSettling)
+		if fresh {
+			state = a.ensure(port, queues)
 		}
-		if state.Fault == nil {
-			p.scout.setRate(port.ID, state.Egress.Rate)
+		if state.Fault == nil && (port.Rate != state.Egress.Rate || !port.Queued) {
+			a.plugin.scout.setRate(port.ID, state.Egress.Rate)
 		}
-		states[number], a.ports[number] = state, keptPort{port, queues[number]}
+		states[number], a.ports[number] = state, keptPort{port, queues}
 		delete(released, number)
 	}
 	for _, port := range released {
-		if err := p.config.Queues.Release(port.ID); err != nil {
-			p.log.Error("cannot put a port back as it was", "switch", a.id, "error", err)
-			p.mu.Lock()
-			p.damage = cmp.Or(p.damage, err)
-			p.mu.Unlock()
-		}
+		a.noteDamage(a.plugin.config.Queues.Release(port.ID))
 	}
 	a.state.Ports = states
 }
 
+// letGo ends our care of the ports and the holding agent. What sessions need stays as it is.
+func (a *agent) letGo() {
+	p := a.plugin
+	leaver, canLeave := p.config.Queues.(qos.Leaver)
+	stays := func(used bool) bool { return a.ending == keepAll || a.ending == keepSessions && used }
+	for number, port := range a.ports {
+		if !stays(len(a.order.queues[number]) > 0) {
+			a.noteDamage(p.config.Queues.Release(port.ID))
+		} else if canLeave {
+			leaver.Leave(port.ID)
+		}
+	}
+	if !stays(len(a.order.duties) > 0) {
+		a.releaseHolder()
+	}
+}
+
+func (a *agent) noteDamage(err error) {
+	if p := a.plugin; err != nil {
+		p.log.Error("cannot put a port back as it was", "switch", a.id, "error", err)
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.damage = cmp.Or(p.damage, err)
+	}
+}
+
 func (a *agent) ensure(port topology.Port, queues []qos.Queue) controller.PortState {
 	config := &a.plugin.config
+	if err := a.plugin.InCharge(); err != nil {
+		return controller.PortState{Fault: err}
+	}
 	egress, err := config.Queues.Ensure(port, queues)
 	if config.Share != nil {
 		egress.Reservable = min(egress.Reservable, topology.Rate(max(0, config.Share(port))*float64(egress.Rate)))
 	}
-	before := a.state.Ports[port.ID.Number].Fault
-	if err != nil && !errors.Is(err, qos.ErrSettling) && (before == nil || before.Error() != err.Error()) {
+	if isNews(a.state.Ports[port.ID.Number].Fault, err) {
 		a.plugin.log.Warn("sessions cannot use a port", "switch", a.id, "error", err)
 	}
 	return controller.PortState{Egress: egress, Fault: err}
+}
+
+// isNews reports whether a fault is worth a line in the log.
+func isNews(before, fault error) bool {
+	return fault != nil && !errors.Is(fault, qos.ErrSettling) && (before == nil || before.Error() != fault.Error())
 }
 
 func settling(state controller.SwitchState) bool {
@@ -83,41 +114,27 @@ func settling(state controller.SwitchState) bool {
 			return true
 		}
 	}
-	return errors.Is(state.Fault, qos.ErrSettling)
+	return errors.Is(state.Fault, qos.ErrSettling) || state.Fault == nil && len(state.Ports) > 0 && errors.Is(state.HoldFault, qos.ErrSettling)
 }
 
-// count reads the counters of our meters and queues. An audit has just read the flows'.
-// A switch that does not give one of them simply has none to report.
-func (a *agent) count(ctx context.Context, metered bool, queues map[openflow.PortNo][]qos.Queue) {
-	p := a.plugin
-	counts := gauge.Counts{Flows: a.table.Packets(), Queues: map[openflow.PortNo]map[qos.QueueID]qos.QueueCount{}}
-	if metered {
-		meters, _ := openflow.Read(ctx, a.served, openflow.Query[openflow.MeterStats]{})
-		counts.Meters = make(map[openflow.MeterID]openflow.MeterStats, len(meters))
-		for _, meter := range meters {
-			counts.Meters[meter.ID] = meter
-		}
-	}
-	for number := range queues {
-		counts.Queues[number] = a.countQueues(ctx, number)
-	}
+// engage has the back end look at every port again. One may have left ports alone
+// while there was no session, and what taking them over costs is then past when the
+// first is confirmed.
+func (p *Plugin) engage() {
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	if a.sw == a.served {
-		p.counts[a.id] = counts
+	outcomes := make(chan error, len(p.agents))
+	for _, a := range p.agents {
+		a.reensure.Store(true)
+		a.waiters = append(a.waiters, waiter{outcome: outcomes})
+		a.kick.Ring()
 	}
-}
-
-func (a *agent) countQueues(ctx context.Context, port openflow.PortNo) map[qos.QueueID]qos.QueueCount {
-	if counter, counts := a.plugin.config.Queues.(qos.QueueCounter); counts {
-		if byQueue, ok := counter.Count(topology.PortID{Switch: a.id, Number: port}); ok {
-			return byQueue
+	p.mu.Unlock()
+	patience := time.After(auditInterval)
+	for range cap(outcomes) {
+		select {
+		case <-outcomes:
+		case <-patience:
+			return
 		}
 	}
-	stats, _ := openflow.Read(ctx, a.served, openflow.Query[openflow.QueueStats]{ID: uint32(port)})
-	byQueue := make(map[qos.QueueID]qos.QueueCount, len(stats))
-	for _, queue := range stats {
-		byQueue[qos.QueueID(queue.Queue)] = qos.QueueCount{Sent: queue.Packets, Dropped: queue.Dropped}
-	}
-	return byQueue
 }

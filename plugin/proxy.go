@@ -18,6 +18,7 @@ import (
 type Proxy struct {
 	// Listener is where switches connect. Serve closes it.
 	Listener net.Listener
+	Gate     Gate
 	// Dial connects to the other controller, once for each switch.
 	Dial func(context.Context) (net.Conn, error)
 	// Log may be nil.
@@ -30,7 +31,7 @@ func (p Proxy) Serve(ctx context.Context, app App) error {
 		_ = p.Listener.Close()
 		return errors.New("the proxy has no way to reach an upstream controller")
 	}
-	s := &server{app: app, log: orDiscard(p.Log)}
+	s := &server{app: app, gate: p.Gate, log: orDiscard(p.Log)}
 	s.tap = func(transport net.Conn, version uint8) net.Conn {
 		return proxy.NewTap(transport, version, app.Layout(), s.log)
 	}

@@ -21,18 +21,24 @@ type record struct {
 	stream qos.Stream
 	// policy names the one that made it, if any.
 	policy string
-	gauge  gauge.Session
+	// confirmed says that it has been stored, or need not be. leaving, above zero, keeps
+	// it out of the store.
+	confirmed bool
+	leaving   int
+	gauge     gauge.Session
 	// told has each receiver's standing as the operator last heard of it.
 	told map[netip.Addr]controller.Standing
 
 	// awaited says until when each member has to answer.
-	awaited    map[membership.Member]time.Time
+	awaited map[membership.Member]time.Time
+	// inherited are the members that were stored, and have not reported since.
+	inherited  []netip.Addr
 	turnedAway map[membership.Member]bool
 	// wantedAt is when it last had a receiver, and activeAt when its source last sent.
 	wantedAt, activeAt time.Time
 }
 
-func (p *Plugin) recordLocked(session *controller.Session, policy string) {
+func (p *Plugin) recordLocked(session *controller.Session, policy string) *record {
 	now, group := time.Now(), edge.GroupOf(session.Stream())
 	r := &record{name: session.Name, stream: session.Stream(), policy: policy, told: map[netip.Addr]controller.Standing{}, wantedAt: now, activeAt: now}
 	for _, addr := range session.Receivers {
@@ -42,9 +48,8 @@ func (p *Plugin) recordLocked(session *controller.Session, policy string) {
 		// Its VLAN may not have been queried yet.
 		p.roll.calledAt = time.Time{}
 	}
-	p.roll.sessions[group], p.roll.unsettled[group] = append(p.roll.sessions[group], r.name), true
-	p.scout.watch(session.Hosts(), session.VLAN)
-	p.journal.add(Event{Kind: EventAdmitted, Session: r.name, Receivers: session.Receivers, Text: termsOf(session.Request)})
+	p.roll.sessions[group] = append(p.roll.sessions[group], r.name)
+	return r
 }
 
 func (p *Plugin) forgetLocked(session *controller.Session) {
@@ -72,7 +77,7 @@ func termsOf(r controller.Request) string {
 func (p *Plugin) reportLocked(network controller.Network, name string) {
 	r := p.records[name]
 	status, err := p.controller.Status(network, name)
-	if r == nil || err != nil || status.Stage != controller.Active {
+	if r == nil || err != nil || p.adoption != nil || status.Stage != controller.Active {
 		return
 	}
 	var events []Event

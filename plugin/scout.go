@@ -1,16 +1,22 @@
 package plugin
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/bell"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
+
+// largeNetwork is the number of ports above which the graph may lag a little.
+const largeNetwork = 1000
 
 // scout gives discovery its clock and its connections. It has a lock of its
 // own, so that planning a session never holds up a probe.
@@ -18,6 +24,7 @@ type scout struct {
 	wake bell.Bell
 	// alert is rung when a switch, port or host comes or goes.
 	alert bell.Bell
+	last  atomic.Pointer[view]
 
 	mu        sync.Mutex
 	discovery *topology.Discovery
@@ -110,6 +117,24 @@ func (s *scout) watch(hosts []netip.Addr, vlan uint16) {
 	})
 }
 
+// recall has a stored session's hosts sought first where they were.
+func (s *scout) recall(session *controller.Session) {
+	s.with(func(d *topology.Discovery) {
+		for _, link := range session.Links {
+			for _, addr := range link.Hosts {
+				d.Recall(addr, session.VLAN, cmp.Or(link.Out, link.In), time.Now())
+			}
+		}
+	})
+}
+
+// stretch lengthens a time as discovery does its own on a large network.
+func (s *scout) stretch(span time.Duration) time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.discovery.Stretch(span)
+}
+
 func (s *scout) expect(host topology.Host) {
 	if !host.Addr.IsUnspecified() {
 		s.with(func(d *topology.Discovery) { d.Expect(host, time.Now()) })
@@ -139,13 +164,31 @@ func (s *scout) Take(from topology.PortID, queue qos.QueueID) topology.QueueSamp
 	return s.discovery.TakeSample(from, uint16(queue))
 }
 
-func (s *scout) graph() *topology.Graph {
-	g, _ := s.graphAndNews()
-	return g
+func (s *scout) graph() *topology.Graph { return s.view().graph }
+
+// view is a graph, and the count of news that it includes.
+type view struct {
+	graph *topology.Graph
+	news  int
+	// freshUntil is zero unless the graph took so long to build that it must serve a while.
+	freshUntil time.Time
 }
 
-func (s *scout) graphAndNews() (*topology.Graph, int) {
+func (s *scout) view() *view {
+	if last := s.last.Load(); last != nil && !last.freshUntil.IsZero() && time.Now().Before(last.freshUntil) {
+		return last
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.discovery.Graph(), s.discovery.News()
+	start, last := time.Now(), s.last.Load()
+	g := s.discovery.Graph()
+	if last != nil && g == last.graph {
+		return last
+	}
+	next := &view{graph: g, news: s.discovery.News()}
+	if len(g.Ports) > largeNetwork {
+		next.freshUntil = start.Add(min(10*time.Since(start), lookInterval))
+	}
+	s.last.Store(next)
+	return next
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/plugin/internal/edge"
 )
 
 const (
@@ -24,18 +25,41 @@ const (
 )
 
 // Add admits a session and installs it, all or nothing. It returns once the
-// switches have confirmed it. If the network cannot keep the bounds, the error
-// is a [*controller.Refusal].
+// switches have confirmed it, and it is stored. If the network cannot keep the bounds, the error
+// is a [*controller.Refusal]. A request that is repeated gets the same session.
 func (p *Plugin) Add(ctx context.Context, request controller.Request) (*controller.Session, error) {
 	if err := p.beginChange(); err != nil {
 		return nil, err
 	}
 	defer p.changes.Done()
-	session, err := p.decide(ctx, request.Name, p.asking(ctx, request, (*controller.Controller).Admit))
-	if err != nil {
-		return nil, err
+	var existing *controller.Session
+	admit := p.asking(ctx, request, (*controller.Controller).Admit)
+	session, err := p.decide(ctx, request.Name, func(waited time.Duration) (_ *controller.Session, err error) {
+		if existing, err = p.repeatedLocked(request); existing != nil || err != nil {
+			return nil, err
+		}
+		return admit(waited)
+	})
+	if session == nil {
+		return existing, err
 	}
 	return session, p.open(session, "")
+}
+
+// repeatedLocked returns the session that a request has made before. One of that name
+// which is on its way in or out is busy, since the answer depends on how that ends.
+func (p *Plugin) repeatedLocked(request controller.Request) (*controller.Session, error) {
+	session, r := p.controller.Named(request.Name), p.records[request.Name]
+	if session == nil {
+		return nil, nil
+	}
+	if r == nil || !r.confirmed || r.leaving > 0 {
+		return nil, fmt.Errorf("%w: %q is being installed or removed", controller.ErrBusy, request.Name)
+	}
+	if request.Open = request.Open || len(request.Receivers) == 0; !request.Equal(session.Request) {
+		return nil, nil
+	}
+	return session, nil
 }
 
 // Preview returns what [Plugin.Add] would now, but books and installs nothing.
@@ -63,7 +87,21 @@ func (p *Plugin) asking(ctx context.Context, request controller.Request, admit a
 
 // open installs a session's first tree. policy names the one that made it, if any.
 func (p *Plugin) open(session *controller.Session, policy string) error {
-	_, _, err := p.install(session, true)
+	var r *record
+	_, _, err := p.install(session, first)
+	if err == nil {
+		p.mu.Lock()
+		r = p.recordLocked(session, policy)
+		p.controller.Resave(session.Name)
+		alone := len(p.records) == 1
+		if p.unlock(); alone {
+			p.engage()
+		}
+		p.scout.watch(session.Hosts(), session.VLAN)
+		if policy == "" {
+			err = p.flush()
+		}
+	}
 	p.mu.Lock()
 	if err != nil {
 		p.controller.Advance(session, controller.Closing)
@@ -71,10 +109,26 @@ func (p *Plugin) open(session *controller.Session, policy string) error {
 		p.uninstall([]*controller.Session{session}, err)
 		return fmt.Errorf("session %q was not installed: %w", session.Name, err)
 	}
-	defer p.alert.Ring()
 	defer p.unlock()
-	p.recordLocked(session, policy)
+	if r.confirmed = true; session.Open {
+		p.roll.unsettled[edge.GroupOf(r.stream)] = true
+		p.alert.Ring()
+	}
+	p.journal.add(Event{Kind: EventAdmitted, Session: r.name, Receivers: session.Receivers, Text: termsOf(session.Request)})
 	return nil
+}
+
+// afterAdoption holds a decision back until the stored sessions have been taken up.
+func (p *Plugin) afterAdoption(try func(time.Duration) (*controller.Session, error)) func(time.Duration) (*controller.Session, error) {
+	return func(waited time.Duration) (*controller.Session, error) {
+		switch {
+		case p.adoption != nil:
+			return nil, errNotYet
+		case try == nil:
+			return nil, nil
+		}
+		return try(waited)
+	}
 }
 
 // Update changes a session's receivers, traffic, bounds or priority, without harm
@@ -89,11 +143,14 @@ func (p *Plugin) Update(ctx context.Context, name string, edit func(*controller.
 	}
 	var before controller.Status
 	var request controller.Request
-	session, err := p.decide(ctx, name, func(waited time.Duration) (_ *controller.Session, err error) {
+	session, err := p.decide(ctx, name, p.afterAdoption(func(waited time.Duration) (_ *controller.Session, err error) {
+		if r := p.records[name]; r != nil && !r.confirmed {
+			return nil, errNotYet
+		}
 		if before, err = p.controller.Status(p.networkLocked(), name); err != nil {
 			return nil, err
 		}
-		if request, err = edited(before.Request, edit); err != nil {
+		if request, err = revised(before.Request, edit); err != nil {
 			return nil, err
 		}
 		added := slices.DeleteFunc(slices.Clone(request.Receivers), func(addr netip.Addr) bool { return slices.Contains(before.Receivers, addr) })
@@ -101,12 +158,15 @@ func (p *Plugin) Update(ctx context.Context, name string, edit func(*controller.
 			return nil, errNotYet
 		}
 		return p.controller.Revise(ctx, p.networkLocked(), request)
-	})
+	}))
 	var drained time.Time
 	if err == nil && session == nil {
-		p.reconcile(before.Plan.Switches(), name)
+		p.reconcile(before.Plan.Switches(), before.Plan.ID)
+		if err = p.flush(); err != nil {
+			err = fmt.Errorf("session %q was changed, but a restart may undo that: %w", name, err)
+		}
 	} else if err == nil {
-		if drained, err = p.replace(session); err != nil {
+		if drained, err = p.replace(session, asked); err != nil {
 			err = fmt.Errorf("session %q was not changed: %w", name, err)
 		}
 	}
@@ -121,7 +181,7 @@ func (p *Plugin) Update(ctx context.Context, name string, edit func(*controller.
 	return p.Session(name)
 }
 
-func edited(request controller.Request, edit func(*controller.Request) error) (controller.Request, error) {
+func revised(request controller.Request, edit func(*controller.Request) error) (controller.Request, error) {
 	name := request.Name
 	request = request.Clone()
 	if err := edit(&request); err != nil {
@@ -140,12 +200,33 @@ func (p *Plugin) Remove(name string) (unconfirmed []string, err error) {
 		return nil, err
 	}
 	defer p.changes.Done()
-	var trees []*controller.Session
-	if _, err := p.decide(context.Background(), name, func(time.Duration) (_ *controller.Session, err error) {
-		trees, err = p.controller.Close(name)
-		return nil, err
+	// It leaves the store first. A crash after that leaves only orphans.
+	var r *record
+	if _, err := p.decide(context.Background(), name, func(time.Duration) (*controller.Session, error) {
+		if r = p.records[name]; p.controller.Named(name) == nil {
+			return nil, fmt.Errorf("%w: %q", controller.ErrNotFound, name)
+		} else if r == nil || !r.confirmed || r.leaving > 0 {
+			return nil, fmt.Errorf("%w: %q is being installed or removed", controller.ErrBusy, name)
+		}
+		r.leaving++
+		p.controller.Resave(name)
+		return nil, nil
 	}); err != nil {
 		return nil, err
+	}
+	var trees []*controller.Session
+	if err = p.flush(); err == nil {
+		_, err = p.decide(context.Background(), name, func(time.Duration) (_ *controller.Session, err error) {
+			trees, err = p.controller.Close(name)
+			return nil, err
+		})
+	}
+	if err != nil {
+		p.mu.Lock()
+		defer p.unlock()
+		r.leaving--
+		p.controller.Resave(name)
+		return nil, fmt.Errorf("session %q was not removed: %w", name, err)
 	}
 	return p.retire(trees, "by request"), nil
 }
@@ -175,7 +256,7 @@ func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.D
 		}
 		refusal, refused := errors.AsType[*controller.Refusal](err)
 		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||
-			refused && waited < answerPatience && (!settled(p.networkLocked()) || refusal.ForWantOfRoom() && p.controller.Draining())
+			refused && waited < p.scout.stretch(answerPatience) && (!settled(p.networkLocked()) || refusal.ForWantOfRoom() && p.controller.Draining())
 		if p.unlock(); !again {
 			if refused && name != "" {
 				p.journal.add(Event{Kind: EventRefused, Session: name, Text: refusal.Error()})
@@ -194,7 +275,8 @@ func (p *Plugin) measuredLocked(hosts []netip.Addr, vlan uint16, waited time.Dur
 	g := p.scout.graph()
 	return !slices.ContainsFunc(hosts, func(addr netip.Addr) bool {
 		places := g.Locate(addr, vlan)
-		return len(places) == 0 && waited < answerPatience || len(places) == 1 && !places[0].Delay.Settled && waited < measurePatience
+		return len(places) == 0 && waited < p.scout.stretch(answerPatience) ||
+			len(places) == 1 && !places[0].Delay.Settled && waited < p.scout.stretch(measurePatience)
 	})
 }
 

@@ -42,15 +42,16 @@ func (p *Plugin) Session(name string) (Status, error) {
 	return p.statusLocked(p.networkLocked(), name)
 }
 
-// Sessions lists the sessions by name.
-func (p *Plugin) Sessions() []Status {
+// Sessions lists the sessions by name. A long list does not hold up admissions, and so
+// need not be all of one moment.
+func (p *Plugin) Sessions() (statuses []Status) {
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	network := p.networkLocked()
-	var statuses []Status
-	for _, name := range p.controller.Names() {
-		status, _ := p.statusLocked(network, name)
-		statuses = append(statuses, status)
+	names := p.controller.Names()
+	p.mu.Unlock()
+	for _, name := range names {
+		if status, err := p.Session(name); err == nil {
+			statuses = append(statuses, status)
+		}
 	}
 	return statuses
 }
@@ -64,12 +65,10 @@ func (p *Plugin) statusLocked(network controller.Network, name string) (status S
 	if r == nil {
 		return status, nil
 	}
-	status.Policy, status.Packets, status.Policed = r.policy, r.gauge.Packets, r.gauge.Policed
+	status.Policy, status.Packets, status.Policed, status.Late = r.policy, r.gauge.Packets, r.gauge.Policed, r.gauge.Late
 	status.Fault = cmp.Or(status.Fault, r.gauge.Fault(status.Session))
-	for i, link := range status.Links {
-		if l := r.gauge.Links[link.Out]; l != nil {
-			status.Readings[i] = Reading{l.Probes, l.Delay, l.Worst, l.Sent, l.Dropped, EventKind(l.Alarm)}
-		}
+	for i, l := range r.gauge.Links(status.Session) {
+		status.Readings[i+1] = Reading{int(l.Probes), l.Delay, l.Worst, l.Sent, l.Dropped, EventKind(l.Alarm())}
 	}
 	return status, nil
 }
@@ -79,7 +78,8 @@ type Snapshot struct {
 	controller.Network
 	// Reserved is the rate that is booked out of each port.
 	Reserved map[topology.PortID]topology.Rate
-	// Settled says that every connected switch has been fully examined.
+	// Settled says that every connected switch has been fully examined, and that any
+	// stored sessions have been taken up.
 	Settled bool
 }
 
@@ -89,7 +89,7 @@ func (p *Plugin) Snapshot() Snapshot {
 	defer p.mu.Unlock()
 	network := p.networkLocked()
 	network.Switches = maps.Clone(network.Switches)
-	snapshot := Snapshot{Network: network, Reserved: map[topology.PortID]topology.Rate{}, Settled: settled(network)}
+	snapshot := Snapshot{Network: network, Reserved: map[topology.PortID]topology.Rate{}, Settled: settled(network) && p.adoption == nil}
 	for _, port := range network.Graph.Ports {
 		snapshot.Reserved[port.ID] = p.controller.Reserved(port.ID)
 	}

@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"maps"
 	"time"
 
 	"github.com/modacast/modacast/topology"
@@ -18,9 +19,11 @@ const (
 // supervisor keeps sessions whole while the network and their members change.
 type supervisor struct {
 	*Plugin
-	graph    *topology.Graph
-	outline  outline
-	reviewAt time.Time
+	graph   *topology.Graph
+	outline outline
+	// A review is due at reviewAt. Even with news, none comes before restAt, so that
+	// they never take more than half of the time.
+	reviewAt, restAt time.Time
 }
 
 // outline changes when the network gains or loses something, but not when a delay wanders.
@@ -87,12 +90,19 @@ func (s *supervisor) look(ctx context.Context, now time.Time) (due []string, nex
 		s.controller.Remove(empty)
 	}
 	network := s.networkLocked()
+	if s.adoptingLocked(network, now) {
+		maps.Copy(s.roll.unsettled, news.Groups)
+		return nil, next
+	}
 	s.callRollLocked(ctx, network, news.Groups, changed, now)
-	if changed = s.suspect.Swap(false) || changed; changed || !now.Before(s.reviewAt) {
+	if changed = s.suspect.Swap(false) || changed; changed && !now.Before(s.restAt) || !now.Before(s.reviewAt) {
 		for _, name := range s.controller.Review(network, now) {
 			s.reportLocked(network, name)
 		}
-		s.reviewAt = now.Add(max(reviewInterval, 20*time.Since(now)))
+		took := time.Since(now)
+		s.reviewAt, s.restAt = now.Add(max(reviewInterval, 20*took)), now.Add(2*took)
+	} else if changed {
+		s.reviewAt, next = s.restAt, s.restAt
 	}
 	if changed {
 		s.controller.Reconsider()
@@ -102,7 +112,8 @@ func (s *supervisor) look(ctx context.Context, now time.Time) (due []string, nex
 
 // followGraph reports whether the network has gained or lost anything.
 func (s *supervisor) followGraph(now time.Time) bool {
-	g, news := s.scout.graphAndNews()
+	latest := s.scout.view()
+	g, news := latest.graph, latest.news
 	if g == s.graph {
 		return false
 	}
@@ -129,7 +140,7 @@ func (s *supervisor) mend(ctx context.Context, name string) {
 		return
 	}
 	s.changes.Go(func() {
-		if _, err := s.replace(session); err != nil {
+		if _, err := s.replace(session, automatic); err != nil {
 			s.log.Warn("a change to a session failed, and was undone", "name", name, "error", err)
 		}
 	})

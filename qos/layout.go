@@ -51,7 +51,12 @@ const (
 	RankMute
 	// rankProbe takes two.
 	rankProbe
-	rankTrial = rankProbe + 2
+	// RankMuteProbes drops what looks like a probe from a port that sends too many.
+	RankMuteProbes = rankProbe + 2
+	rankTrial      = RankMuteProbes + 1
+	// rankStamped comes first, so that Open vSwitch looks at no rule that reads a whole
+	// destination address. Its cache would otherwise need an entry for every stamp.
+	rankStamped = rankTrial + 1
 
 	rankCount = 16
 )

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"sort"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/topology"
@@ -15,12 +16,15 @@ type Booking struct {
 	// Entering is its rate on a source's link. Each takes a meter too.
 	Entering map[topology.PortID]topology.Rate
 	Groups   map[openflow.DatapathID]int
+	Holding  map[openflow.DatapathID]Load
 }
 
 // Ledger records what is booked on each link. The zero value is empty.
 type Ledger struct {
 	accounts       map[topology.PortID]*account
 	meters, groups map[openflow.DatapathID]int
+	holding        map[openflow.DatapathID]Load
+	queues         int
 }
 
 type account struct {
@@ -51,15 +55,22 @@ func (l *Ledger) MetersInUse(sw openflow.DatapathID) int { return l.meters[sw] }
 // GroupsInUse returns how many of a switch's groups are booked.
 func (l *Ledger) GroupsInUse(sw openflow.DatapathID) int { return l.groups[sw] }
 
+// Holding returns what is booked of a switch's agent.
+func (l *Ledger) Holding(sw openflow.DatapathID) Load { return l.holding[sw] }
+
+// Queues returns how many queues are booked in all.
+func (l *Ledger) Queues() int { return l.queues }
+
+// HasQueue reports whether a port's queue is booked.
+func (l *Ledger) HasQueue(port topology.PortID, id QueueID) bool {
+	_, booked := slices.BinarySearch(l.peek(port).queues, id)
+	return booked
+}
+
 // NextQueue returns a port's lowest free queue.
 func (l *Ledger) NextQueue(port topology.PortID) QueueID {
-	next := QueueID(1)
-	for _, id := range l.peek(port).queues {
-		if id == next {
-			next++
-		}
-	}
-	return next
+	booked := l.peek(port).queues
+	return QueueID(sort.Search(len(booked), func(i int) bool { return booked[i] > QueueID(i+1) }) + 1)
 }
 
 // Book records a booking, which the caller has found to fit.
@@ -89,6 +100,11 @@ func (l *Ledger) Release(b Booking) {
 func (l *Ledger) count(b Booking, by int) {
 	if l.accounts == nil {
 		l.accounts, l.meters, l.groups = map[topology.PortID]*account{}, map[openflow.DatapathID]int{}, map[openflow.DatapathID]int{}
+		l.holding = map[openflow.DatapathID]Load{}
+	}
+	l.queues += by * len(b.Queues)
+	for sw, load := range b.Holding {
+		l.holding[sw] = Load{l.holding[sw].Buffer + topology.Size(by)*load.Buffer, l.holding[sw].FramesPerSecond + by*load.FramesPerSecond}
 	}
 	for port, rate := range b.Entering {
 		l.meters[port.Switch] += by

@@ -2,6 +2,7 @@ package qos
 
 import (
 	"slices"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/topology"
@@ -13,6 +14,8 @@ type Branch struct {
 	// To is zero on a link to receivers.
 	To    topology.PortID
 	Queue Queue
+	// After is when a held packet is released onto a link to receivers, from its stamp.
+	After time.Duration
 }
 
 // Plan is all that the network must do for one tree of a session.
@@ -28,6 +31,8 @@ type Plan struct {
 	// Meter is the setting of the meter at the ingress.
 	Meter    Traffic
 	Branches []Branch
+	// Hold is nil unless agents hold the packets.
+	Hold *Holding
 }
 
 // MeterID returns the id of the plan's meter.
@@ -45,9 +50,9 @@ func (p *Plan) Switches() []openflow.DatapathID {
 
 // Arrival returns the port by which the tree enters a switch, if it does.
 func (p *Plan) Arrival(sw openflow.DatapathID) (topology.PortID, bool) {
-	for _, branch := range p.Branches {
-		if branch.To.Number != 0 && branch.To.Switch == sw {
-			return branch.To, true
+	for i := range p.Branches {
+		if to := p.Branches[i].To; to.Number != 0 && to.Switch == sw {
+			return to, true
 		}
 	}
 	return p.Ingress, p.Ingress.Switch == sw
@@ -59,6 +64,8 @@ func (p *Plan) Match(arrival topology.PortID) openflow.Match {
 	match.InPort, match.EthDst = arrival.Number, openflow.ExactMAC(p.innerMAC())
 	if arrival == p.Ingress {
 		match.EthDst = openflow.ExactMAC(p.Stream.MAC())
+	} else if p.Hold != nil {
+		match.EthDst = p.stampedMAC()
 	}
 	return match
 }
@@ -78,17 +85,20 @@ func (p *Plan) Rules(sw openflow.DatapathID, open bool) openflow.Rules {
 	group := p.group(sw)
 	// The guard drops the stream's addresses from anywhere but the tree, since
 	// the queues would take such packets though no meter has seen them.
-	guard := p.Layout.Flow(rankGuard, p.Stream.Match())
-	forward := p.Layout.Flow(rankForward, p.Match(arrival), openflow.ToGroup(group.ID))
-	guard.Cookie, forward.Cookie = p.Layout.CookieOf(p.ID), p.Layout.CookieOf(p.ID)
-
-	rules := openflow.Rules{Groups: []openflow.Group{group}, Flows: []openflow.Flow{guard}}
+	rules := openflow.Rules{Groups: []openflow.Group{group}, Flows: append(make([]openflow.Flow, 0, 2), p.Layout.Flow(rankGuard, p.Stream.Match()))}
+	if p.Hold != nil {
+		rules.Flows = append(rules.Flows, p.heldFlows(arrival, group.ID)...)
+	} else {
+		rules.Flows = append(rules.Flows, p.Layout.Flow(rankForward, p.Match(arrival), openflow.ToGroup(group.ID)))
+	}
+	for i := range rules.Flows {
+		rules.Flows[i].Cookie = p.Layout.CookieOf(p.ID)
+	}
 	if arrival == p.Ingress {
 		rules.Meters = []openflow.Meter{meterEntry(p.MeterID(), p.Meter)}
-		forward.Instructions.Meter = p.MeterID()
-	}
-	if open || arrival != p.Ingress {
-		rules.Flows = append(rules.Flows, forward)
+		if rules.Flows[1].Instructions.Meter = p.MeterID(); !open {
+			rules.Flows = slices.Delete(rules.Flows, 1, 2)
+		}
 	}
 	return rules
 }
@@ -98,18 +108,25 @@ func (p *Plan) group(sw openflow.DatapathID) openflow.Group {
 	if p.Labelled {
 		group.ID++
 	}
-	for _, branch := range p.Branches {
-		if branch.From.Switch != sw {
+	for i := range p.Branches {
+		branch := &p.Branches[i]
+		toHosts, first := branch.To.Number == 0, sw == p.Ingress.Switch
+		if branch.From.Switch != sw || toHosts && p.Hold != nil {
 			continue
 		}
 		actions := []openflow.Action{openflow.SetQueue(branch.Queue.ID), openflow.Output{Port: branch.From.Number}}
-		switch toHosts, first := branch.To.Number == 0, sw == p.Ingress.Switch; {
-		case p.Labelled && first && !toHosts:
+		switch {
+		case !p.Labelled || p.Hold != nil:
+		case first && !toHosts:
 			actions = slices.Insert(actions, 0, openflow.Action(openflow.SetEthDst(p.innerMAC())))
-		case p.Labelled && !first && toHosts:
+		case !first && toHosts:
 			actions = slices.Insert(actions, 0, openflow.Action(openflow.SetEthDst(p.Stream.MAC())))
 		}
 		group.Buckets = append(group.Buckets, openflow.Bucket{Actions: actions})
+	}
+	// One copy serves all of an agent's receivers. The first switch's agent has its own already.
+	if duty, has := p.Duty(sw); has && !duty.Stamp {
+		group.Buckets = append(group.Buckets, openflow.Bucket{Actions: []openflow.Action{openflow.Output{Port: p.Hold.Agents[sw].Port}}})
 	}
 	return group
 }

@@ -83,3 +83,10 @@ type QueueCount struct{ Sent, Dropped uint64 }
 type QueueCounter interface {
 	Count(port topology.PortID) (counts map[QueueID]QueueCount, ok bool)
 }
+
+// Leaver is a back end whose queues can outlive it. It must take up, without losing
+// a frame, the queues that it or an earlier run has left.
+type Leaver interface {
+	// Leave forgets a port, and leaves its queues as they are.
+	Leave(port topology.PortID)
+}

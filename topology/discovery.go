@@ -42,6 +42,10 @@ type Discovery struct {
 	// graph is nil when something has changed since it was built.
 	graph *Graph
 	news  int
+	// edges and probed are as of the last graph.
+	edges         []PortID
+	probed        int
+	searchedUntil time.Duration
 }
 
 // A task runs from time to time. It returns what to send and how long to wait
@@ -69,6 +73,7 @@ func NewDiscovery(now time.Time) *Discovery {
 // schedule spreads tasks out. Probes that reach a switch together wait for
 // each other, and that would count as delay.
 func (d *Discovery) schedule(now, wait time.Duration, run task) {
+	wait = d.Stretch(wait)
 	d.agenda.Push(now+wait/2+time.Duration(d.jitter.Int64N(int64(wait))), run)
 }
 
@@ -146,12 +151,8 @@ func (d *Discovery) announce() { d.graph, d.news = nil, d.news+1 }
 
 // SetRate records that a port's queues are set up, and carry this rate.
 func (d *Discovery) SetRate(id PortID, rate Rate) {
-	port := d.port(id)
-	if port == nil {
-		return
-	}
-	if port.queued = true; port.Rate != rate {
-		port.Rate, d.graph = rate, nil
+	if port := d.port(id); port != nil && (!port.Queued || port.Rate != rate) {
+		port.Queued, port.Rate, d.graph = true, rate, nil
 	}
 }
 
@@ -239,5 +240,6 @@ func (d *Discovery) Graph() *Graph {
 		}
 	}
 	d.graph = NewGraph(g)
+	d.setPace(d.graph)
 	return d.graph
 }

@@ -37,6 +37,8 @@ type Port struct {
 	Rate Rate
 	// Edge says that the port faces hosts and no switch.
 	Edge bool
+	// Queued says that its queues are set up, one for probes among them.
+	Queued bool
 }
 
 // Switch is a connected switch.

@@ -39,6 +39,8 @@ type search struct {
 	// edge was last asked.
 	missingSince, soughtAt time.Duration
 	places                 []*hostState
+	// recalled is where it was in an earlier run. Only that port is asked at first.
+	recalled PortID
 	// asked holds the latest questions, by serial number.
 	asked  [256]asking
 	serial uint8
@@ -77,6 +79,12 @@ func (d *Discovery) Watch(addr netip.Addr, vlan uint16, now time.Time) {
 		s.missingSince = elapsed
 		d.askNow(s, elapsed)
 	}
+}
+
+// Recall is [Discovery.Watch] for a host that was on a port in an earlier run.
+func (d *Discovery) Recall(addr netip.Addr, vlan uint16, port PortID, now time.Time) {
+	d.Watch(addr, vlan, now)
+	d.searches[hostKey{addr, vlan}].recalled = port
 }
 
 // Expect has an address that was heard from on a port asked for there at once,
@@ -130,10 +138,12 @@ func (d *Discovery) askNow(s *search, now time.Duration) {
 // lately answered in any.
 func (d *Discovery) dropPlaces(s *search, now time.Duration) (present bool) {
 	expired := now > max(s.watchedUntil, s.expectedUntil)
-	present = slices.ContainsFunc(s.places, func(h *hostState) bool { return h.listed && !h.port.gone && h.port.Edge && now-h.heardAt < moveAfter })
+	present = slices.ContainsFunc(s.places, func(h *hostState) bool {
+		return h.listed && !h.port.gone && h.port.Edge && now-h.heardAt < d.Stretch(moveAfter)
+	})
 	s.places = slices.DeleteFunc(s.places, func(h *hostState) bool {
 		silence := now - h.heardAt
-		left := expired || h.port.gone || !h.port.Edge || silence > hostTimeout || present && silence > moveAfter
+		left := expired || h.port.gone || !h.port.Edge || silence > d.Stretch(hostTimeout) || present && silence > d.Stretch(moveAfter)
 		if left {
 			delete(h.port.hosts, s.hostKey)
 			d.announce()
@@ -160,20 +170,39 @@ func (d *Discovery) ask(s *search, now time.Duration) (questions []Outgoing, wai
 			wait = quickInterval / 2
 		}
 	}
-	if present {
-		s.missingSince = now
-	}
-	if present || !watched || now-s.missingSince > eagerSearch && now-s.soughtAt < edgeInterval {
-		return questions, wait
-	}
-	s.soughtAt, q.to = now, openflow.MAC{}
-	frame := q.frame()
-	for _, port := range d.Graph().Ports {
-		if port.Edge {
-			questions = append(questions, d.packetOut(port.ID, ProbeQueue, frame))
+	if q.to = (openflow.MAC{}); present {
+		s.missingSince, s.recalled = now, PortID{}
+	} else if watched {
+		frame := q.frame()
+		for _, port := range d.whereToSeek(s, now) {
+			questions = append(questions, d.packetOut(port, ProbeQueue, frame))
 		}
 	}
 	return questions, wait
+}
+
+func (d *Discovery) whereToSeek(s *search, now time.Duration) []PortID {
+	eager := now-s.missingSince < d.Stretch(eagerSearch)
+	if port := d.port(s.recalled); port != nil && !port.Edge && !port.trunk {
+		s.missingSince = now
+		return nil
+	} else if port != nil && eager {
+		return []PortID{s.recalled}
+	} else if s.recalled != (PortID{}) && eager {
+		return nil
+	}
+	if !eager && now-s.soughtAt < d.Stretch(edgeInterval) {
+		return nil
+	}
+	if len(d.switches) < probedAtFullPace/8 {
+		// A larger network's list of edges is left to those who ask for the graph.
+		d.Graph()
+	}
+	if !d.maySearch(now) {
+		return nil
+	}
+	s.soughtAt = now
+	return d.edges
 }
 
 func (s *search) question(queue uint16, now time.Duration) question {

@@ -25,10 +25,8 @@ type portState struct {
 	// trunk marks a port that has faced a switch since it came up. It stays set
 	// when that switch goes quiet: it may still forward, and close a loop.
 	trunk bool
-	// queued says that the port has a queue for probes.
-	queued bool
-	link   *linkState
-	hosts  map[hostKey]*hostState
+	link  *linkState
+	hosts map[hostKey]*hostState
 
 	rxBytes   uint64
 	countedAt time.Duration
@@ -58,17 +56,17 @@ func (l *linkState) silence(now time.Duration) time.Duration {
 }
 
 // linkEnded does not blame a link for the time in which a control channel stalled.
-func (p *portState) linkEnded(now time.Duration) bool {
+func (d *Discovery) linkEnded(p *portState, now time.Duration) bool {
 	link := p.link
-	if link.to.gone || now-link.lastSent > linkTimeout {
+	if link.to.gone || now-link.lastSent > d.Stretch(linkTimeout) {
 		return true
 	}
 	for _, loop := range []*window{&p.owner.loop, &link.to.owner.loop} {
-		if now-loop.heardAt > overdue || now-loop.regularSince < silenceLimit+link.transits.typical {
+		if now-loop.heardAt > d.Stretch(overdue) || now-loop.regularSince < d.Stretch(silenceLimit)+link.transits.typical {
 			return false
 		}
 	}
-	return link.silence(now) > silenceLimit
+	return link.silence(now) > d.Stretch(silenceLimit)
 }
 
 func (d *Discovery) port(id PortID) *portState {
@@ -107,17 +105,17 @@ func (d *Discovery) setPort(sw *switchState, desc openflow.Port, exists bool, no
 		if port.gone {
 			return nil, 0
 		}
-		if port.link != nil && port.linkEnded(now) {
+		if port.link != nil && d.linkEnded(port, now) {
 			port.link, d.graph = nil, nil
 		}
-		if !port.trunk && !port.Edge && now-upSince >= edgeAfter {
+		if !port.trunk && !port.Edge && now-upSince >= d.Stretch(edgeAfter) {
 			port.Edge, d.graph = true, nil
 		}
-		return d.probe(port.ID, now), port.probeInterval(now)
+		return d.probe(port.ID, now), port.probeInterval(now, d.Stretch(overdue))
 	})
 }
 
-func (p *portState) probeInterval(now time.Duration) time.Duration {
+func (p *portState) probeInterval(now, overdue time.Duration) time.Duration {
 	switch {
 	case p.Edge:
 		return edgeInterval
@@ -143,7 +141,7 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 		// On a real port this is a host that sends back what it was sent.
 		if arrival.Number == openflow.PortController {
 			loop := &d.switches[arrival.Switch].loop
-			if now-loop.heardAt > overdue {
+			if now-loop.heardAt > d.Stretch(overdue) {
 				loop.regularSince = now
 			}
 			loop.heardAt = now

@@ -145,7 +145,7 @@ func (d *Discovery) packetOut(from PortID, queue uint16, frame []byte) Outgoing 
 	actions := []openflow.Action{openflow.Output{Port: from.Number}}
 	if from.Number == openflow.PortController {
 		actions[0] = toController
-	} else if port := d.port(from); port != nil && port.queued {
+	} else if port := d.port(from); port != nil && port.Queued {
 		actions = []openflow.Action{openflow.SetQueue(queue), actions[0]}
 	}
 	return Outgoing{from.Switch, &openflow.PacketOut{InPort: openflow.PortController, Actions: actions, Data: frame}}

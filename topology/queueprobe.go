@@ -31,7 +31,7 @@ func (d *Discovery) ProbeThrough(from PortID, queue uint16, host netip.Addr, vla
 	port, key, elapsed := d.port(from), hostKey{host, vlan}, now.Sub(d.epoch)
 	var frame []byte
 	switch {
-	case port == nil || !port.queued:
+	case port == nil || !port.Queued:
 		return Outgoing{}, false
 	case port.link != nil:
 		frame = shortProbe(stamp{from, elapsed}, queue, d.key)

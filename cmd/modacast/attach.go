@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -20,12 +21,22 @@ const dialTimeout = 5 * time.Second
 // attachFlags say how modacast stands to any other controller.
 type attachFlags struct {
 	mode, openFlow, upstream, noSession string
+	gate                                plugin.Gate
+	tls, upstreamTLS                    tlsFlags
 }
 
 func (f *attachFlags) add(flags *pflag.FlagSet) {
 	flags.StringVar(&f.mode, "attach", "embedded", "`how` to attach: embedded (the only controller), beside (a second one) or proxy")
 	flags.StringVar(&f.openFlow, "openflow", defaultOpenFlow, "`address` that switches connect to")
+	f.tls.add(flags, "openflow", "switches")
+	flags.Func("allow", "datapath `id` of a switch that may connect; repeatable (default any)", func(text string) error {
+		id, err := parseDatapathID(text)
+		f.gate.Allowed = append(f.gate.Allowed, id)
+		return err
+	})
+	flags.IntVar(&f.gate.MaxConnections, "max-switches", 4096, "most connections from switches")
 	flags.StringVar(&f.upstream, "upstream", "", "`address` of the other controller, for --attach proxy")
+	f.upstreamTLS.add(flags, "upstream", "the other controller")
 	flags.StringVar(&f.noSession, "no-session", "", "`what` embedded forwarding does with multicast that has no session: drop or flood (default drop)")
 }
 
@@ -42,8 +53,10 @@ func (f *attachFlags) check() error {
 		return fmt.Errorf("--no-session %s is neither drop nor flood", f.noSession)
 	case f.noSession != "" && f.mode != "embedded":
 		return fmt.Errorf("--no-session is for --attach embedded; with %s, such multicast is the other controller's", f.mode)
-	case f.mode != "proxy" && f.upstream != "":
-		return errors.New("--upstream is for --attach proxy")
+	case f.gate.MaxConnections <= 0:
+		return errors.New("--max-switches must be positive")
+	case f.mode != "proxy" && (f.upstream != "" || f.upstreamTLS.given()):
+		return errors.New("--upstream and its certificates are for --attach proxy")
 	case f.mode != "proxy":
 		return nil
 	case f.upstream == "":
@@ -65,16 +78,41 @@ func reaches(dialled, listening string) bool {
 	return err == nil && atErr == nil && to.Port == at.Port && (to.IP.Equal(at.IP) || to.IP.IsLoopback() && (at.IP == nil || at.IP.IsUnspecified()))
 }
 
-func (f *attachFlags) host(switches net.Listener, log *slog.Logger) plugin.Host {
+func (f *attachFlags) listen(ctx context.Context) (net.Listener, error) {
+	secure, err := f.tls.load()
+	if err != nil {
+		return nil, badInput(err)
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", f.openFlow)
+	if err != nil {
+		return nil, fmt.Errorf("listen for switches (if another controller has that port, choose one with --openflow): %w", err)
+	}
+	if secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
+	return listener, nil
+}
+
+func (f *attachFlags) host(switches net.Listener, log *slog.Logger) (plugin.Host, error) {
+	if address, _ := switches.Addr().(*net.TCPAddr); address != nil && !address.IP.IsLoopback() && !f.tls.given() {
+		log.Warn("whoever can reach the OpenFlow address can pose as a switch; see --openflow-cert and --allow", "address", address)
+	}
 	switch f.mode {
 	case "beside":
-		return plugin.Beside{Listener: switches, Log: log}
-	case "proxy":
-		return plugin.Proxy{Listener: switches, Log: log, Dial: func(ctx context.Context) (net.Conn, error) {
-			return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", f.upstream)
-		}}
+		return plugin.Beside{Listener: switches, Gate: f.gate, Log: log}, nil
+	case "embedded":
+		return plugin.Embedded{Listener: switches, Gate: f.gate, FloodMulticast: f.noSession == "flood", Log: log}, nil
 	}
-	return plugin.Embedded{Listener: switches, FloodMulticast: f.noSession == "flood", Log: log}
+	secure, err := f.upstreamTLS.load()
+	if err != nil {
+		return nil, badInput(err)
+	}
+	plain := &net.Dialer{Timeout: dialTimeout}
+	dial := plain.DialContext
+	if secure != nil {
+		dial = (&tls.Dialer{NetDialer: plain, Config: secure}).DialContext
+	}
+	return plugin.Proxy{Listener: switches, Gate: f.gate, Log: log, Dial: func(ctx context.Context) (net.Conn, error) { return dial(ctx, "tcp", f.upstream) }}, nil
 }
 
 func addLayout(flags *pflag.FlagSet, layout *qos.Layout) {

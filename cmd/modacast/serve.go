@@ -4,19 +4,15 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
-	"net"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/internal/settings"
@@ -25,6 +21,7 @@ import (
 )
 
 type serveOptions struct {
+	state   stateFlags
 	attach  attachFlags
 	queues  queueFlags
 	plugin  plugin.Config
@@ -42,7 +39,7 @@ func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
 		Long: "Run the controller and its API. It needs root for switches on this machine.\n" +
-			"Stopping it removes its sessions and puts the ports' qdiscs back.\n\n" +
+			"Stopping it leaves its sessions running, and the next start takes them up; purge removes them.\n\n" +
 			"A flag that is not given comes from its variable, such as MODACAST_QUERY_INTERVAL, or else from --config.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			if err := options.complete(cmd); err != nil {
@@ -60,6 +57,7 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&options.file, "config", "", "YAML `file` with policies, and with any of these flags as keys")
 	options.attach.add(flags)
 	options.api.add(flags)
+	options.state.add(flags)
 	addAllowance(flags, &options.plugin.Allowance)
 	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
 	flags.BoolVar(&options.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
@@ -87,7 +85,7 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 		}
 	}
 	o.plugin.Querier.Off, o.plugin.Share = !o.querier, o.share
-	if err := errors.Join(o.attach.check(), o.api.check()); err != nil {
+	if err := errors.Join(o.attach.check(), o.api.check(), o.state.check(o.attach.mode), o.plugin.Check()); err != nil {
 		return badInput(err)
 	}
 	return nil
@@ -104,44 +102,6 @@ func (o serveOptions) setShare(text string) (err error) {
 
 func (o serveOptions) share(port topology.Port) float64 {
 	return cmp.Or(o.shares[port.Name], o.shares[""], 1)
-}
-
-func serve(ctx context.Context, options serveOptions, log *slog.Logger) (err error) {
-	queues, err := options.queues.open(log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, queues.Close()) }()
-	holders, joined, closeHolders, err := options.hold.open(queues, log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, closeHolders()) }()
-	options.plugin.Queues, options.plugin.Holders, options.plugin.Log = joined, holders, log
-	modacast, err := plugin.New(options.plugin)
-	if err != nil {
-		return badInput(err)
-	}
-	switches, err := new(net.ListenConfig).Listen(ctx, "tcp", options.attach.openFlow)
-	if err != nil {
-		return fmt.Errorf("listen for switches (if another controller has that port, choose one with --openflow): %w", err)
-	}
-	defer switches.Close()
-	clients, err := options.api.listen(ctx)
-	if err != nil {
-		return err
-	}
-	defer clients.Close()
-	if os.Geteuid() != 0 {
-		log.Warn("not running as root, so sessions will be refused unless queues can be set")
-	}
-	log.Info("listening", "openflow", switches.Addr(), "api", clients.Addr())
-
-	tasks, ctx := errgroup.WithContext(ctx)
-	tasks.Go(func() error { return options.api.serve(ctx, clients, api.Sole(modacast), log) })
-	tasks.Go(func() error { options.warnOfUnknownPorts(ctx, modacast, log); return nil })
-	tasks.Go(func() error { return modacast.Run(ctx, options.attach.host(switches, log)) })
-	return tasks.Wait()
 }
 
 // warnOfUnknownPorts speaks once, when the first switches have had time to connect.

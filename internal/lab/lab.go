@@ -46,6 +46,8 @@ func Attach(ctx context.Context, network *testenv.Network, options Options) (*La
 	if err := network.Do("", func() (err error) { backend, err = tc.Open(); return err }); err != nil {
 		return nil, err
 	}
+	// A measurement must not begin with ports changing hands.
+	backend.Engage()
 	l := &Lab{queues: &switchable{Backend: backend, used: map[topology.PortID]bool{}}}
 	config := plugin.Config{Queues: l.queues, Allowance: options.Allowance, Log: options.Log}
 	if options.Configure != nil {

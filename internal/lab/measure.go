@@ -19,6 +19,7 @@ type Session struct {
 	MaxDelay time.Duration
 	// MaxSkew of zero asks for no bound.
 	MaxSkew time.Duration
+	Hold    controller.Hold
 }
 
 // Request returns the session as modacast is asked for it.
@@ -29,7 +30,7 @@ func (s Session) Request(network *testenv.Network) controller.Request {
 	}
 	request := controller.Request{
 		Name: s.Name, Source: addr(s.Source), Group: s.Group, VLAN: s.VLAN,
-		Traffic: qos.Traffic{Rate: s.Rate, Burst: s.Burst}, MaxDelay: s.MaxDelay,
+		Traffic: qos.Traffic{Rate: s.Rate, Burst: s.Burst}, MaxDelay: s.MaxDelay, Hold: s.Hold,
 	}
 	if s.MaxSkew > 0 {
 		request.MaxSkew = new(s.MaxSkew)
@@ -56,7 +57,7 @@ func (s Session) Links(admitted *controller.Session) []Promise {
 	}
 	promises := make([]Promise, len(admitted.Links))
 	for i, link := range admitted.Links {
-		promises[i] = Promise{name(link.From), name(link.To), link.Budget}
+		promises[i] = Promise{name(link.From), name(link.To), link.Budget + link.Held}
 	}
 	return promises
 }

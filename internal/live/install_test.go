@@ -130,7 +130,7 @@ func TestDamageIsRepairedOrReported(t *testing.T) {
 	for _, damage := range []string{
 		"ovs-ofctl -O OpenFlow13 del-meters s1; ovs-ofctl -O OpenFlow13 del-groups s2; ovs-ofctl del-flows s3",
 		"ovs-vsctl del-controller s1; ovs-vsctl set-controller s1 tcp:127.0.0.1:6653",
-		"tc filter del dev s2-eth3 parent 1: prio 1 handle 800::2 u32; tc qdisc del dev s3-eth3 clsact",
+		"tc filter del dev s2-eth3 parent 1: prio 2 handle 2 bpf; tc qdisc del dev s3-eth3 clsact",
 		fmt.Sprintf(shapeAgain, "10mbit"),
 	} {
 		f.sh(t, damage)

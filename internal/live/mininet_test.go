@@ -94,7 +94,9 @@ func TestTheMininetExample(t *testing.T) {
 	if refused := modacast.session(t, 3, nil, addLine(f.Network, talk(3, "h1", "f4"))); !strings.Contains(refused, "has 100 kbit/s free") {
 		t.Errorf("a port with a small reservable share gave: %s", refused)
 	}
-	modacast.session(t, 2, nil, addLine(f.Network, tight))
+	// The same request again is safe, and another under its name is an error.
+	modacast.session(t, 0, nil, addLine(f.Network, tight))
+	modacast.session(t, 2, nil, addLine(f.Network, talk(2, "h1", "h2")))
 	modacast.session(t, 0, nil, "rm talk2")
 	modacast.session(t, 2, nil, "show talk2")
 	var list api.SessionList
@@ -105,6 +107,7 @@ func TestTheMininetExample(t *testing.T) {
 		t.Errorf("show printed:\n%s", shown)
 	}
 
+	modacast.session(t, 0, nil, "rm talk1")
 	check(t, modacast.stop(t, syscall.SIGINT))
 	queues := strings.Join(f.queues(t), "")
 	if strings.Count(queues, "class htb 5:1 root prio 0 quantum 125000 rate 10Mbit") != 12 || strings.Contains(queues, "htb 1:") {

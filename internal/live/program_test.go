@@ -44,7 +44,7 @@ type server struct {
 
 func serve(t *testing.T, network *testenv.Network, binary string, flags ...string) (*server, error) {
 	t.Helper()
-	flags = append([]string{"serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%"}, flags...)
+	flags = append([]string{"serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%", "--state", t.TempDir()}, flags...)
 	cmd := exec.Command(binary, flags...) //nolint:noctx // The network ends it.
 	cmd.Stderr = t.Output()
 	exited, err := network.Spawn(cmd)

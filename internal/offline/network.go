@@ -5,6 +5,7 @@ package offline
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net/netip"
 	"time"
 
@@ -63,6 +64,16 @@ func Network(m *topofile.Map, share float64) controller.Network {
 		g.Links = append(g.Links, topology.Link{From: a, To: b, Delay: exactly(cable.Delay)}, topology.Link{From: b, To: a, Delay: exactly(cable.Delay)})
 	}
 	return controller.Network{Graph: topology.NewGraph(g), Switches: states}
+}
+
+// WithAgents puts an agent beside every switch of a network, to hold packets.
+func WithAgents(network controller.Network) controller.Network {
+	network.Switches = maps.Clone(network.Switches)
+	for id, state := range network.Switches {
+		state.Holder = qos.TypicalHolder()
+		network.Switches[id] = state
+	}
+	return network
 }
 
 func exactly(delay time.Duration) topology.Delay {

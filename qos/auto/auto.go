@@ -157,16 +157,27 @@ func (b *Backend) backendOf(port topology.PortID) backend {
 
 // Release implements [qos.Queues].
 func (b *Backend) Release(port topology.PortID) error {
+	if used := b.forget(port); used != nil {
+		return used.Release(port)
+	}
+	return nil
+}
+
+// Leave implements [qos.Leaver].
+func (b *Backend) Leave(port topology.PortID) {
+	if leaver, can := b.forget(port).(qos.Leaver); can {
+		leaver.Leave(port)
+	}
+}
+
+func (b *Backend) forget(port topology.PortID) backend {
 	used := b.backendOf(port)
 	b.mu.Lock()
+	defer b.mu.Unlock()
 	if delete(b.switches[port.Switch], port.Number); len(b.switches[port.Switch]) == 0 {
 		delete(b.switches, port.Switch)
 	}
-	b.mu.Unlock()
-	if used == nil {
-		return nil
-	}
-	return used.Release(port)
+	return used
 }
 
 // Count implements [qos.QueueCounter].

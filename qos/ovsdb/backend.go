@@ -152,6 +152,13 @@ func (b *Backend) Release(port topology.PortID) error {
 	return errors.Join(errs...)
 }
 
+// Leave implements [qos.Leaver]. The next run takes the port's rows over in place.
+func (b *Backend) Leave(port topology.PortID) {
+	for _, s := range b.servers {
+		s.leave(port)
+	}
+}
+
 // locate compares MAC addresses too, since bridges of different networks can share a datapath id.
 func locate(state *ovsclient.State, port topology.Port) (ovsclient.Attachment, bool) {
 	for _, bridge := range state.Bridges {

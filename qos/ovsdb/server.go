@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 
@@ -50,6 +51,8 @@ type claim struct {
 	confirmed *ovsclient.Conn
 	// rows is what was applied.
 	rows layout
+	// left says that they are to outlast us.
+	left bool
 }
 
 func newServer(endpoint ovsclient.Endpoint, name string, config Config) *server {
@@ -181,15 +184,28 @@ func (s *server) release(port topology.PortID) error {
 	return err
 }
 
+func (s *server) leave(port topology.PortID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c, held := s.claims[port]; held {
+		c.left = true
+		s.claims[port] = c
+	}
+}
+
 func (s *server) close() error {
 	s.mu.Lock()
-	s.closed, s.owing = true, s.owing || len(s.claims) > 0
-	clear(s.claims)
+	claimed, grace := len(s.claims), time.Duration(0)
+	if maps.DeleteFunc(s.claims, func(_ topology.PortID, c claim) bool { return !c.left }); len(s.claims) > 0 {
+		// A dead run's rows may serve sessions that go on, too.
+		grace = s.config.Grace
+	}
+	s.closed, s.owing = true, s.owing || len(s.claims) < claimed
 	owing := s.owing
 	s.mu.Unlock()
 	conn, err := s.connection()
 	if err == nil {
-		return s.clear(conn, 0)
+		return s.clear(conn, grace)
 	}
 	if owing {
 		return fmt.Errorf("QoS rows are left for the next run to remove: %w", err)

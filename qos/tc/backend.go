@@ -2,7 +2,7 @@
 //
 // It replaces a port's qdisc by one that keeps the port's rate, delay and loss,
 // and puts the original back on release. A port that has no qdisc of its own
-// is left alone while no session crosses it.
+// is left alone while no session crosses it, and any other until there is a session.
 package tc
 
 import (
@@ -30,11 +30,14 @@ const (
 	stepTime = 4 * time.Second
 )
 
-// Backend implements [qos.Queues] and [qos.QueueCounter].
+// Backend implements [qos.Queues], [qos.QueueCounter] and [qos.Leaver].
 type Backend struct {
 	mu     sync.Mutex
 	kernel *kernel
 	ports  map[topology.PortID]*port
+	// engagedAt is since when some port has had a session, or zero. See [Backend.Engage].
+	engagedAt time.Time
+	eager     bool
 }
 
 type port struct {
@@ -87,6 +90,9 @@ func (b *Backend) Ensure(desc topology.Port, queues []qos.Queue) (qos.Egress, er
 		b.ports[desc.ID] = p
 	}
 	p.link = link
+	if len(queues) == 0 || b.engagedAt.IsZero() {
+		b.noteSessions(len(queues) > 0)
+	}
 	egress, err := b.ensure(p, desc.Speed, queues)
 	if err != nil {
 		return qos.Egress{}, fmt.Errorf("%s: %w", desc.Name, withAdvice(err))
@@ -103,7 +109,8 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 	if err != nil {
 		return qos.Egress{}, err
 	}
-	if !seen.ours() || p.foundAt.IsZero() {
+	left := seen.ours() && p.foundAt.IsZero()
+	if !seen.ours() || left {
 		if err := b.reread(p, seen); err != nil {
 			return qos.Egress{}, err
 		}
@@ -118,11 +125,13 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		return egress, b.giveBack(p, seen)
 	case !p.found.none() && !seen.ours() && time.Since(p.foundAt) < p.timeToSettle(seen):
 		return egress, qos.ErrSettling
-	case p.beingBuilt() && !seen.ours() && len(queues) == 0:
+	case !seen.ours() && len(queues) == 0 && b.mayWait(p, seen, egress):
 		return egress, nil
 	}
 
-	p.kept = p.found
+	if p.kept = p.found; left {
+		p.queues = inherit(seen, queues)
+	}
 	tree := tree{kernel: b.kernel, link: p.link, found: p.found, egress: egress}
 	if p.queues == nil || !tree.trunkIntact(seen) {
 		p.queues = map[qos.QueueID]*ownQueue{}

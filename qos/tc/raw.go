@@ -39,7 +39,7 @@ func (k *kernel) addClassifier(attrs netlink.FilterAttrs, class uint32, program 
 	if err != nil {
 		return err
 	}
-	request := k.request(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK, &nl.TcMsg{
+	request := k.request(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_REPLACE|unix.NLM_F_ACK, &nl.TcMsg{
 		Ifindex: int32(attrs.LinkIndex), Handle: attrs.Handle, Parent: attrs.Parent,
 		Info: netlink.MakeHandle(attrs.Priority, nl.Swap16(attrs.Protocol)),
 	})

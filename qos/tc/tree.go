@@ -117,6 +117,8 @@ type ownQueue struct {
 	// limit never shrinks, since frames that came under the old one may still wait.
 	limit uint32
 	count qos.QueueCount
+	// inherited says that its filters are an earlier run's, and may be for another stream.
+	inherited bool
 }
 
 // setQueues brings the port from the queues in have, which it keeps up to date,
@@ -146,9 +148,6 @@ func (t tree) setQueues(seen observation, have map[qos.QueueID]*ownQueue, want [
 			// Recorded first, so that the next round clears up after a failure.
 			have[queue.ID] = &ownQueue{Queue: queue, limit: htb.Limit(queue)}
 			err = t.addQueue(queue)
-		}
-		if err == nil {
-			err = t.ensureU32(seen, queue)
 		}
 		if err != nil {
 			return err
@@ -180,17 +179,15 @@ func (t tree) changeQueue(seen observation, own *ownQueue, queue qos.Queue) erro
 		}
 	}
 	own.Queue = queue
-	if seen.hasFilterTo(class.Handle) {
+	if seen.hasFilterTo(class.Handle) && !own.inherited {
 		return nil
 	}
+	own.inherited = false
 	return t.addSessionFilter(queue)
 }
 
 func (t tree) removeQueue(id qos.QueueID) error {
 	t.forgetQdiscs()
-	if err := t.removeU32(id); err != nil {
-		return err
-	}
 	if err := t.FilterDel(&netlink.GenericFilter{FilterAttrs: t.filterAttrs(classOf(id)), FilterType: "bpf"}); err != nil && !errors.Is(err, unix.ENOENT) {
 		return fmt.Errorf("delete the filter of queue %d: %w", id, err)
 	}

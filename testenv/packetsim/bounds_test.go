@@ -63,15 +63,29 @@ func newScenario(t *testing.T, seed uint64) *scenario {
 	network, links := randomNetwork(rng)
 	s := &scenario{Network: packetsim.Network{Links: links, Stall: time.Duration(1+rng.IntN(5000)) * time.Microsecond, Seed: seed, NoLending: seed%2 == 0}}
 	c := controller.New(controller.Config{Allowance: s.Stall})
+	// A third of the networks have agents, and there the bounds on skew are tighter.
+	skewScale := time.Duration(1)
+	if seed%3 == 2 {
+		skewScale = 3
+		for _, sw := range network.Graph.Switches {
+			state := network.Switches[sw.ID]
+			state.Holder = qos.TypicalHolder()
+			state.Holder.Precision, state.Holder.ClockError = time.Duration(1+rng.IntN(3000))*time.Microsecond, time.Duration(rng.IntN(800))*time.Microsecond
+			network.Switches[sw.ID] = state
+		}
+	}
 	for number := range 16 {
 		hosts := rng.Perm(len(network.Graph.Switches))
 		r := controller.Request{
 			Name: fmt.Sprint(number), Source: offline.Addr(hosts[0]), Group: netip.AddrFrom4([4]byte{239, 1, 1, byte(number)}),
 			Traffic:  qos.Traffic{Rate: topology.Rate(20_000 + rng.IntN(1_500_000)), Burst: topology.Size(200 + rng.IntN(9000))},
-			MaxDelay: time.Duration(20+rng.IntN(250)) * ms, MaxSkew: new(time.Duration(10+rng.IntN(150)) * ms),
+			MaxDelay: time.Duration(20+rng.IntN(250)) * ms, MaxSkew: new(time.Duration(10+rng.IntN(150)) * ms / skewScale),
 		}
 		for _, host := range hosts[1 : 2+rng.IntN(min(4, len(hosts)-1))] {
 			r.Receivers = append(r.Receivers, offline.Addr(host))
+		}
+		if skewScale > 1 && number%2 == 0 {
+			r.Hold = controller.HoldAlways
 		}
 		session, err := c.Admit(t.Context(), network, r)
 		// Taking a refusal's advice books the last of a link.
@@ -150,14 +164,14 @@ func (s *scenario) breaches() (counts map[string]int, packets int, closest float
 			for _, link := range session.Links[1:] {
 				arrival := trace[link.Out][number]
 				took := arrival - reached[uint64(link.Out.Switch)]
-				closest, reached[uint64(link.In.Switch)] = max(closest, float64(took)/float64(link.Budget)), arrival
+				closest, reached[uint64(link.In.Switch)] = max(closest, float64(took)/float64(link.Budget+link.Held)), arrival
 				count(counts, "loss", arrival == packetsim.Lost)
-				count(counts, "budget", took > link.Budget)
+				count(counts, "budget", took > link.Budget+link.Held)
 				if len(link.Hosts) > 0 {
 					delivered = append(delivered, arrival)
 				}
 			}
-			count(counts, "skew", slices.Max(delivered)-slices.Min(delivered) > *session.MaxSkew)
+			count(counts, "skew", slices.Max(delivered)-slices.Min(delivered) > min(session.Skew, *session.MaxSkew))
 			count(counts, "delay", s.sent[i] != nil && slices.Max(delivered)-s.sent[i][number] > session.MaxDelay)
 		}
 	}
@@ -171,10 +185,15 @@ func count(counts map[string]int, kind string, happened bool) {
 }
 
 func TestNoPacketBreaksABound(t *testing.T) {
-	var packets, full int
+	var packets, full, held int
 	var closest float64
 	for seed := range uint64(*networks) {
 		s := newScenario(t, seed)
+		for _, session := range s.sessions {
+			if session.Plan.Hold != nil {
+				held++
+			}
+		}
 		counts, timed, nearest := s.breaches()
 		if len(counts) > 0 {
 			t.Fatalf("seed %d: %v, with %.3f of a budget used", seed, counts, nearest)
@@ -183,8 +202,8 @@ func TestNoPacketBreaksABound(t *testing.T) {
 			full++
 		}
 	}
-	t.Logf("%d packets; %d of %d networks had a link over 98%% booked; at most %.4f of a budget was used", packets, full, *networks, closest)
-	if full < *networks*3/4 || closest < 0.9 {
+	t.Logf("%d packets; %d held sessions; %d of %d networks had a link over 98%% booked; at most %.4f of a budget was used", packets, held, full, *networks, closest)
+	if full < *networks*3/4 || closest < 0.9 || held < *networks/2 {
 		t.Error("the networks are too easy")
 	}
 }
@@ -209,6 +228,26 @@ func TestSmallerReservationsBreakThem(t *testing.T) {
 	}
 	t.Logf("with half the rates, of 60 networks: %v", broken)
 	if broken["budget"] < 50 || broken["delay"] == 0 || broken["skew"] == 0 {
+		t.Error("the simulation does not notice")
+	}
+}
+
+func TestEarlierReleasesBreakThem(t *testing.T) {
+	broken := 0
+	for seed := uint64(2); seed < 90; seed += 3 {
+		s := newScenario(t, seed)
+		for i := range s.Sources {
+			branches := slices.Clone(s.Sources[i].Plan.Branches)
+			for j := range branches {
+				branches[j].After = 0
+			}
+			s.Sources[i].Plan.Branches = branches
+		}
+		if counts, _, _ := s.breaches(); counts["skew"] > 0 {
+			broken++
+		}
+	}
+	if t.Logf("with no holding, skew breaks in %d of 30 networks", broken); broken < 8 {
 		t.Error("the simulation does not notice")
 	}
 }

@@ -2,7 +2,8 @@
 // packet by packet, on a simulated clock. It is deterministic and needs no root.
 //
 // Meters behave as Open vSwitch's do and queues as Linux's HTB does. Switches
-// stall for as long as the link model allows, and every port is flooded.
+// stall for as long as the link model allows, and every port is flooded. Agents
+// that hold packets are as late, and their clocks as wrong, as they may be.
 package packetsim
 
 import (
@@ -60,6 +61,8 @@ type Trace map[topology.PortID][]time.Duration
 type packet struct {
 	source, number int
 	size           topology.Size
+	// stamp is by the clock of the agent that made it, and zero until then.
+	stamp time.Duration
 }
 
 type simulation struct {
@@ -71,6 +74,7 @@ type simulation struct {
 	rules     map[openflow.DatapathID]*openflow.Rules
 	meters    map[meterKey]*meter
 	ports     map[topology.PortID]*port
+	agents    map[agentKey]*agent
 	traces    []Trace
 	// travelling counts the packets not yet delivered or dropped. The flood ends with them.
 	travelling int
@@ -83,11 +87,14 @@ type meterKey struct {
 
 // Run returns a trace for each source. Simulated time must stay under eight minutes.
 func (n Network) Run() []Trace {
-	s := &simulation{Network: n, rules: map[openflow.DatapathID]*openflow.Rules{}, meters: map[meterKey]*meter{}, ports: map[topology.PortID]*port{}}
+	s := &simulation{
+		Network: n, rules: map[openflow.DatapathID]*openflow.Rules{}, meters: map[meterKey]*meter{},
+		ports: map[topology.PortID]*port{}, agents: map[agentKey]*agent{},
+	}
 	for i, source := range n.Sources {
 		s.install(source)
 		for number, frame := range source.Frames {
-			s.arrive(source.Plan.Ingress, packet{i, number, frame.Size}, frame.At)
+			s.arrive(source.Plan.Ingress, packet{source: i, number: number, size: frame.Size}, frame.At)
 		}
 	}
 	for s.events.Len() > 0 {
@@ -133,14 +140,21 @@ func (s *simulation) install(source Source) {
 func (s *simulation) arrive(in topology.PortID, p packet, when time.Duration) {
 	s.travelling++
 	s.at(when, func() {
-		if s.Stall > 0 {
-			spell := uint64(when / s.Stall)
-			if mixed := (s.Seed + spell + uint64(in.Switch)<<32) * 0x9e3779b97f4a7c15; (mixed^mixed>>29)*0xbf58476d1ce4e5b9>>63 == 1 {
-				when = time.Duration(spell+1)*s.Stall - 1
-			}
-		}
-		s.at(when, func() { s.travelling--; s.forward(in, p) })
+		s.at(s.stalled(when, s.Stall, uint64(in.Switch)), func() { s.travelling--; s.forward(in, p) })
 	})
+}
+
+// stalled returns when something that stops for a spell, about half of the time, next runs.
+func (s *simulation) stalled(when, spell time.Duration, who uint64) time.Duration {
+	if spell > 0 && s.coin(uint64(when/spell)+who<<32) {
+		return (when/spell+1)*spell - 1
+	}
+	return when
+}
+
+func (s *simulation) coin(toss uint64) bool {
+	mixed := (s.Seed + toss) * 0x9e3779b97f4a7c15
+	return (mixed^mixed>>29)*0xbf58476d1ce4e5b9>>63 == 1
 }
 
 func (s *simulation) forward(in topology.PortID, p packet) {
@@ -166,7 +180,11 @@ func (s *simulation) apply(sw openflow.DatapathID, actions []openflow.Action, p 
 		case openflow.SetQueue:
 			queue = qos.QueueID(action)
 		case openflow.Output:
-			s.ports[topology.PortID{Switch: sw, Number: action.Port}].enqueue(queue, p)
+			if plan := &s.Sources[p.source].Plan; plan.Hold != nil && plan.Hold.Agents[sw].Port == action.Port {
+				s.hold(sw, plan, p)
+			} else {
+				s.ports[topology.PortID{Switch: sw, Number: action.Port}].enqueue(queue, p)
+			}
 		case openflow.ToGroup:
 			groups := s.rules[sw].Groups
 			for _, bucket := range groups[slices.IndexFunc(groups, func(g openflow.Group) bool { return g.ID == openflow.GroupID(action) })].Buckets {

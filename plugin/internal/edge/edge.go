@@ -14,6 +14,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/membership"
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/quota"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
@@ -21,6 +22,8 @@ import (
 const (
 	// muteTime is how long the switch drops what a port has sent too much of.
 	muteTime = 2 * time.Second
+	// maxAnswersPerSecond is enough for forty hosts on a port that are all being measured.
+	maxAnswersPerSecond = 2000
 	// complaintInterval is the least time between complaints about one port.
 	complaintInterval = 10 * time.Second
 )
@@ -46,20 +49,29 @@ type Edge struct {
 	muted   map[mute]time.Time
 	sources map[Sighting]*source
 	news    News
+	// editions count the changes to each switch's rules.
+	editions map[openflow.DatapathID]int
 }
 
 type port struct {
-	complainedAt time.Time
-	sources      int
-	// punts counts the packets of sources that have reached us since puntsFrom.
-	punts     int
-	puntsFrom time.Time
+	complainedAt        time.Time
+	sources             int
+	newSources, answers quota.Quota
 }
 
 type mute struct {
-	port    topology.PortID
-	sources bool
+	port topology.PortID
+	what packets
 }
+
+// packets is a kind of packet that goes to the controller.
+type packets int
+
+const (
+	reports packets = iota
+	newSources
+	probes
+)
 
 // News is what has happened since it was last taken.
 type News struct {
@@ -79,7 +91,9 @@ type Complaint struct {
 
 // New returns an edge with no ports.
 func New(config Config, now time.Time) *Edge {
-	e := &Edge{config: config, ports: map[topology.PortID]*port{}, muted: map[mute]time.Time{}, sources: map[Sighting]*source{}}
+	e := &Edge{
+		config: config, ports: map[topology.PortID]*port{}, muted: map[mute]time.Time{}, sources: map[Sighting]*source{}, editions: map[openflow.DatapathID]int{},
+	}
 	if config.Querier != nil {
 		e.querier = membership.New(*config.Querier, now)
 	}
@@ -167,8 +181,35 @@ func (e *Edge) noteGroups(groups ...membership.Group) {
 
 func (e *Edge) mute(m mute, now time.Time) {
 	if _, already := e.muted[m]; !already {
-		e.muted[m], e.news.Switches = now.Add(muteTime), append(e.news.Switches, m.port.Switch)
+		e.muted[m] = now.Add(muteTime)
+		e.revise(m.port.Switch)
 	}
+}
+
+func (e *Edge) revise(sw openflow.DatapathID) {
+	e.editions[sw]++
+	e.news.Switches = append(e.news.Switches, sw)
+}
+
+// Edition changes whenever a switch's [Edge.Rules] do.
+func (e *Edge) Edition(sw openflow.DatapathID) int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.editions[sw]
+}
+
+// AllowProbe reports whether a port may send one more frame that looks like a probe or
+// its answer. Any host can make those up.
+func (e *Edge) AllowProbe(from topology.PortID, now time.Time) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	p := e.ports[from]
+	if p == nil || p.answers.Allow(maxAnswersPerSecond, now) {
+		return true
+	}
+	e.mute(mute{from, probes}, now)
+	e.complain(from, tooMany("answers to probes a second", maxAnswersPerSecond), now)
+	return false
 }
 
 func (e *Edge) complain(id topology.PortID, err error, now time.Time) {
@@ -184,7 +225,7 @@ func (e *Edge) Take(now time.Time) (news News, next time.Time) {
 	for m, until := range e.muted {
 		if now.After(until) {
 			delete(e.muted, m)
-			e.news.Switches = append(e.news.Switches, m.port.Switch)
+			e.revise(m.port.Switch)
 		}
 	}
 	if next = now.Add(muteTime); e.querier != nil {
@@ -215,25 +256,23 @@ func GroupOf(stream qos.Stream) membership.Group {
 func (e *Edge) Rules(sw openflow.DatapathID) (rules openflow.Rules) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	layout, sources := e.config.Layout, e.policyMatches()
-	var reports []openflow.Match
-	if e.querier != nil {
-		reports = membership.Matches()
+	layout, matches := e.config.Layout, map[packets][]openflow.Match{
+		newSources: e.policyMatches(), probes: {{EthSrc: topology.ProbeSource()}, {EthDst: topology.ProbeSource()}},
 	}
-	for _, match := range reports {
+	if e.querier != nil {
+		matches[reports] = membership.Matches()
+	}
+	for _, match := range matches[reports] {
 		rules.Flows = append(rules.Flows, layout.Flow(qos.RankReport, match, toController))
 	}
-	for _, match := range sources {
+	for _, match := range matches[newSources] {
 		flow := layout.Flow(qos.RankNewSource, match, toController)
 		flow.Cookie = e.sourceCookie()
 		rules.Flows = append(rules.Flows, flow)
 	}
 	for m := range e.muted {
-		rank, matches := qos.RankMute, reports
-		if m.sources {
-			rank, matches = qos.RankNoSession, sources
-		}
-		for _, match := range matches {
+		rank := [...]qos.Rank{reports: qos.RankMute, newSources: qos.RankNoSession, probes: qos.RankMuteProbes}[m.what]
+		for _, match := range matches[m.what] {
 			if match.InPort = m.port.Number; m.port.Switch == sw {
 				rules.Flows = append(rules.Flows, layout.Flow(rank, match))
 			}

@@ -15,13 +15,8 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-const (
-	// SourceTimeout is how long a source must be silent to count as gone.
-	SourceTimeout = 30 * time.Second
-
-	// Both limits are for a port. Only a source's first few packets reach us.
-	maxSources, maxPuntsPerSecond = 256, 500
-)
+// Both limits are for a port. Only a source's first few packets reach us.
+const maxSources, maxPuntsPerSecond = 256, 500
 
 // Sighting is a stream that a policy covers, and where it enters.
 type Sighting struct {
@@ -47,11 +42,8 @@ func (e *Edge) sourceCookie() uint64 { return e.config.Layout.CookieOf(math.MaxU
 
 func (e *Edge) sight(from topology.PortID, frame []byte, now time.Time) *topology.Host {
 	p := e.ports[from]
-	if now.Sub(p.puntsFrom) > time.Second {
-		p.punts, p.puntsFrom = 0, now
-	}
-	if p.punts++; p.punts > maxPuntsPerSecond {
-		e.mute(mute{from, true}, now)
+	if !p.newSources.Allow(maxPuntsPerSecond, now) {
+		e.mute(mute{from, newSources}, now)
 		e.complain(from, tooMany("packets a second from new sources", maxPuntsPerSecond), now)
 		return nil
 	}
@@ -66,7 +58,8 @@ func (e *Edge) sight(from topology.PortID, frame []byte, now time.Time) *topolog
 		return nil
 	}
 	p.sources++
-	e.sources[seen], e.news.Switches = &source{policy: &e.config.Policies[policy], activeAt: now}, append(e.news.Switches, from.Switch)
+	e.sources[seen] = &source{policy: &e.config.Policies[policy], activeAt: now}
+	e.revise(from.Switch)
 	e.noteGroups(GroupOf(stream))
 	return &topology.Host{Addr: stream.Source, VLAN: stream.VLAN, MAC: openflow.MAC(frame[6:]), Port: from}
 }
@@ -91,7 +84,7 @@ func (e *Edge) forget(seen Sighting) {
 	if p := e.ports[seen.Port]; p != nil {
 		p.sources--
 	}
-	e.news.Switches = append(e.news.Switches, seen.Port.Switch)
+	e.revise(seen.Port.Switch)
 	e.noteGroups(GroupOf(seen.Stream))
 }
 
@@ -107,13 +100,13 @@ func (e *Edge) Sources() map[qos.Stream]*controller.Policy {
 }
 
 // Expire forgets the sources whose count of packets has stood still for too long.
-func (e *Edge) Expire(packets func(Sighting) uint64, now time.Time) {
+func (e *Edge) Expire(packets func(Sighting) uint64, timeout time.Duration, now time.Time) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for seen, s := range e.sources {
 		if count := packets(seen); count != s.packets {
 			s.packets, s.activeAt = count, now
-		} else if now.Sub(s.activeAt) > SourceTimeout {
+		} else if now.Sub(s.activeAt) > timeout {
 			e.forget(seen)
 		}
 	}

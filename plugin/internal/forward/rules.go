@@ -49,11 +49,12 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 		match := openflow.Match{InPort: port.ID.Number}
 		if _, linked := s.graph.Link(port.ID); linked {
 			add(sourceTable, 100, match, letIn)
-		} else if port.Edge {
+		} else if _, muted := s.muted[port.ID]; port.Edge && !muted {
 			add(sourceTable, 100, match, apply(openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}))
 		}
 	}
-	for mac, known := range s.stations {
+	for _, mac := range s.sortedStations() {
+		known := s.stations[mac]
 		if known.admitted && known.port.Switch == id {
 			add(sourceTable, 200, openflow.Match{InPort: known.port.Number, EthSrc: openflow.ExactMAC(mac)}, letIn)
 		}

@@ -1,8 +1,10 @@
 package forward
 
 import (
+	"bytes"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/topology"
@@ -23,6 +25,21 @@ type state struct {
 	spanning map[topology.PortID]topology.PortID
 	// retiring holds cables that have left the tree, but may still carry floods.
 	retiring map[topology.PortID]topology.PortID
+	// favoured holds the ports that flooded before we were in charge.
+	favoured map[topology.PortID]bool
+	// sorted lists the stations, unless resort says that one has been placed since.
+	sorted []openflow.MAC
+	resort bool
+	muted  map[topology.PortID]time.Time
+	// restAt is when the rules may be worked out again for the graph's sake.
+	restAt time.Time
+}
+
+func newState(floodMulticast bool) *state {
+	return &state{
+		floodMulticast: floodMulticast, stations: map[openflow.MAC]station{}, byPort: map[topology.PortID][]openflow.MAC{},
+		spanning: map[topology.PortID]topology.PortID{}, retiring: map[topology.PortID]topology.PortID{}, favoured: map[topology.PortID]bool{},
+	}
 }
 
 type station struct {
@@ -32,10 +49,6 @@ type station struct {
 }
 
 func (s *state) follow(g *topology.Graph, workers map[openflow.DatapathID]*worker) {
-	if s.graph == nil {
-		s.stations, s.byPort = map[openflow.MAC]station{}, map[topology.PortID][]openflow.MAC{}
-		s.spanning, s.retiring = map[topology.PortID]topology.PortID{}, map[topology.PortID]topology.PortID{}
-	}
 	s.graph, s.paths = g, map[openflow.DatapathID]topology.Paths{}
 	for id, macs := range s.byPort {
 		if port, _ := g.Port(id); !port.Edge {
@@ -83,11 +96,14 @@ func (s *state) span(workers map[openflow.DatapathID]*worker) {
 			join(end, other)
 		}
 	}
-	for _, link := range s.graph.Links {
-		if join(link.From, link.To) {
-			s.spanning[link.From], s.spanning[link.To] = link.To, link.From
+	for _, favoured := range []bool{true, false} {
+		for _, link := range s.graph.Links {
+			if favoured == (s.favoured[link.From] && s.favoured[link.To]) && join(link.From, link.To) {
+				s.spanning[link.From], s.spanning[link.To] = link.To, link.From
+			}
 		}
 	}
+	clear(s.favoured)
 }
 
 func (s *state) floodPorts(id openflow.DatapathID) []openflow.PortNo {
@@ -104,21 +120,32 @@ func (s *state) floodPorts(id openflow.DatapathID) []openflow.PortNo {
 func (s *state) learn(packets []heldPacket) (changed bool) {
 	for _, packet := range packets {
 		mac := openflow.MAC(packet.frame[6:])
-		old, known := s.stations[mac]
-		if port, _ := s.graph.Port(packet.port); !port.Edge || old.port == packet.port {
-			continue
+		if port, _ := s.graph.Port(packet.port); port.Edge && s.stations[mac].port != packet.port {
+			s.place(mac, packet.port)
+			changed = true
 		}
-		if known {
-			s.byPort[old.port] = slices.DeleteFunc(s.byPort[old.port], func(other openflow.MAC) bool { return other == mac })
-		}
-		macs := s.byPort[packet.port]
-		if len(macs) == maxStations {
-			delete(s.stations, macs[0])
-			macs = macs[1:]
-		}
-		s.stations[mac], s.byPort[packet.port], changed = station{port: packet.port}, append(macs, mac), true
 	}
 	return changed
+}
+
+func (s *state) place(mac openflow.MAC, port topology.PortID) {
+	if old, known := s.stations[mac]; known {
+		s.byPort[old.port] = slices.DeleteFunc(s.byPort[old.port], func(other openflow.MAC) bool { return other == mac })
+	}
+	macs := s.byPort[port]
+	if len(macs) == maxStations {
+		delete(s.stations, macs[0])
+		macs = macs[1:]
+	}
+	s.stations[mac], s.byPort[port] = station{port: port}, append(macs, mac)
+	s.resort = true
+}
+
+func (s *state) sortedStations() []openflow.MAC {
+	if len(s.sorted) != len(s.stations) || s.resort {
+		s.sorted, s.resort = slices.SortedFunc(maps.Keys(s.stations), func(a, b openflow.MAC) int { return bytes.Compare(a[:], b[:]) }), false
+	}
+	return s.sorted
 }
 
 func (s *state) admitAll() {

@@ -56,7 +56,7 @@ func TestFloodsNeverLoopWhileSwitchesLag(t *testing.T) {
 	for id := range m.size {
 		m.workers[id+1] = newWorker(nil)
 	}
-	var s state
+	s := newState(false)
 	step := func(g *topology.Graph, catchesUp func() bool) {
 		s.follow(g, m.workers)
 		publish(&s, m.workers)
@@ -86,7 +86,7 @@ func TestFloodsNeverLoopWhileSwitchesLag(t *testing.T) {
 }
 
 func TestStationsMoveAndAreLimited(t *testing.T) {
-	var s state
+	s := newState(false)
 	here, there := end(1, 1), end(1, 2)
 	s.follow(topology.NewGraph(topology.Graph{Ports: []topology.Port{{ID: here, Edge: true}, {ID: there, Edge: true}}}), nil)
 	hear := func(port topology.PortID, n int) openflow.MAC {

@@ -30,6 +30,10 @@ type worker struct {
 	// closed when that is so again.
 	caughtUp    chan struct{}
 	behindSince time.Time
+	// read says that the switch's old rules have been looked at since we came to be in
+	// charge. legacy has them until they are taken over.
+	read   bool
+	legacy *legacy
 }
 
 func newWorker(sw Switch) *worker {
@@ -39,6 +43,9 @@ func newWorker(sw Switch) *worker {
 func (w *worker) want(rules openflow.Rules, floods []openflow.PortNo) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if w.version > 0 && w.read && w.legacy == nil && sameRules(w.rules, rules) {
+		return
+	}
 	w.rules, w.floods = rules, floods
 	w.version++
 	for _, port := range floods {
@@ -48,6 +55,56 @@ func (w *worker) want(rules openflow.Rules, floods []openflow.PortNo) {
 		w.caughtUp, w.behindSince = make(chan struct{}), time.Now()
 	}
 	w.kick.Ring()
+}
+
+func sameRules(a, b openflow.Rules) bool {
+	return slices.EqualFunc(a.Groups, b.Groups, openflow.Group.Equal) && slices.EqualFunc(a.Flows, b.Flows, func(a, b openflow.Flow) bool {
+		return a.Table == b.Table && a.Priority == b.Priority && a.Match == b.Match && a.Instructions.Equal(b.Instructions)
+	})
+}
+
+// reset forgets all, for when another controller has been in charge.
+func (w *worker) reset() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.read, w.legacy, w.rules = false, nil, openflow.Rules{}
+	w.kick.Ring()
+}
+
+func (w *worker) inherited() *legacy {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.legacy
+}
+
+// takeOver lets the next rules replace the old ones.
+func (w *worker) takeOver() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.legacy, w.rules = nil, openflow.Rules{}
+}
+
+// prepare looks at the switch's old rules if that is due, and returns the rules to
+// apply, which are none while the switch is to be left alone.
+func (w *worker) prepare(ctx context.Context, table *reconcile.Table, news bell.Bell) (rules openflow.Rules, version int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.read {
+		w.mu.Unlock()
+		found, err := readLegacy(ctx, w.sw)
+		table.Forget()
+		w.mu.Lock()
+		if w.read, w.legacy = err == nil, found; found != nil {
+			for _, port := range found.floods {
+				w.mayFlood[port] = true
+			}
+			news.Ring()
+		}
+	}
+	if !w.read || w.legacy != nil {
+		return openflow.Rules{}, 0
+	}
+	return w.rules, w.version
 }
 
 func (w *worker) blocks(port openflow.PortNo) bool {
@@ -87,9 +144,10 @@ func (w *worker) run(ctx context.Context, log *slog.Logger, blocked bell.Bell) {
 			table.Forget()
 		case <-w.kick:
 		}
-		w.mu.Lock()
-		rules, version := w.rules, w.version
-		w.mu.Unlock()
+		rules, version := w.prepare(ctx, table, blocked)
+		if len(rules.Flows) == 0 {
+			continue
+		}
 		err := table.Apply(ctx, rules)
 		if err == nil && w.confirm(version) {
 			blocked.Ring()

@@ -4,12 +4,10 @@ package gauge
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/openflow"
-	"github.com/modacast/modacast/qos"
-	"github.com/modacast/modacast/topology"
 )
 
 const (
@@ -18,8 +16,8 @@ const (
 	// strikes is how many bad probes or counts in a row it takes, since any one may
 	// be the control channel's fault.
 	strikes = 2
-	// quietTime is how long a meter or queue must drop nothing before its drops are news again.
-	quietTime = 10 * time.Second
+	// quietTime is for how many seconds a meter or queue must drop nothing before its drops are news again.
+	quietTime = 10
 )
 
 // Alarm is what the measurements say of a link.
@@ -31,26 +29,28 @@ const (
 	Broken Alarm = "broken"
 )
 
-// Counts are a switch's counters at one moment.
-type Counts struct {
-	Flows  map[openflow.Match]uint64
-	Meters map[openflow.MeterID]openflow.MeterStats
-	Queues map[openflow.PortNo]map[qos.QueueID]qos.QueueCount
-}
+// A link's alarm is kept as one of these.
+const (
+	sound uint8 = iota
+	atRisk
+	broken
+)
 
-// Link is what has been measured on a link of a session's tree.
+// Link is what has been measured on a link of a session's tree. It is small, since
+// there can be a million.
 type Link struct {
-	// Probes counts those that got through. Delay is the last one's, and Worst the slowest's.
-	Probes       int
+	// Delay is the last probe's, and Worst the slowest's.
 	Delay, Worst time.Duration
 	// Sent and Dropped are its queue's counts, probes included.
 	Sent, Dropped uint64
-	Alarm         Alarm
-	Reason        string
+	// Probes counts those that got through.
+	Probes uint32
 
-	late, near, lost, stalls int
-	entered, left            uint64
-	droppedAt                time.Time
+	// The counts of packets at its two ends need only show whether they move.
+	entered, left uint32
+	// droppedAt is in seconds of Unix time.
+	droppedAt                       uint32
+	alarm, late, near, lost, stalls uint8
 }
 
 // Finding is news for the operator. Link is empty for the meter.
@@ -64,73 +64,91 @@ const (
 	Cleared = "cleared"
 	Policed = "policed"
 	Dropped = "dropped"
+	Late    = "late"
 )
 
 // Session is what has been measured of one session.
 type Session struct {
 	// Packets have reached its meter, which dropped Policed of them.
 	Packets, Policed uint64
-	// Links go by the ports that they leave.
-	Links map[topology.PortID]*Link
+	// Late have reached an agent after their time.
+	Late uint64
 
-	policedAt time.Time
+	// links are in the order of those of tree.
+	links []Link
+	tree  *controller.Session
+	// edition is that of the counts at its first switch, when they were last taken.
+	edition           int
+	policedAt, lateAt uint32
 	// probed is the tree that the last probes went through, at depth.
 	probed *controller.Session
 	depth  int
 	// repeats counts how often that depth has been probed again, to be sure.
-	repeats int
+	repeats uint8
 	// ProbeAt is when the next probes are due.
 	ProbeAt time.Time
 }
 
+// Links returns what is known of each link of a tree, but the source's own.
+func (s *Session) Links(tree *controller.Session) []Link {
+	if tree != s.tree {
+		links := make([]Link, len(tree.Links)-1)
+		for i := range s.links {
+			if at := slices.IndexFunc(tree.Links[1:], func(l controller.Link) bool { return l.Out == s.tree.Links[i+1].Out }); at >= 0 {
+				links[at] = s.links[i]
+			}
+		}
+		s.links, s.tree = links, tree
+	}
+	return s.links
+}
+
 // Fault says which bound is measured to be broken, or is nil.
 func (s *Session) Fault(tree *controller.Session) error {
-	for _, link := range tree.Links[1:] {
-		if l := s.Links[link.Out]; l != nil && l.Alarm == Broken {
-			return fmt.Errorf("link %s: %s", link.Name(), l.Reason)
+	for i, l := range s.Links(tree) {
+		if l.alarm == broken {
+			return fmt.Errorf("link %s: %s", tree.Links[i+1].Name(), l.reason(&tree.Links[i+1]))
 		}
 	}
 	return nil
 }
 
-// follow keeps the records of the links that are still on the tree.
-func (s *Session) follow(tree *controller.Session) {
-	old := s.Links
-	s.Links = make(map[topology.PortID]*Link, len(tree.Links))
-	for _, link := range tree.Links[1:] {
-		if s.Links[link.Out] = old[link.Out]; old[link.Out] == nil {
-			s.Links[link.Out] = &Link{}
-		}
+// Alarm returns what the measurements say of the link.
+func (l *Link) Alarm() Alarm { return [...]Alarm{"", AtRisk, Broken}[l.alarm] }
+
+func (l *Link) reason(link *controller.Link) string {
+	switch {
+	case l.stalls > strikes:
+		return "packets enter it, and none are counted at its far end"
+	case l.late >= strikes:
+		return fmt.Sprintf("probes take %v, over its budget of %v", l.Delay.Round(time.Microsecond), link.Budget)
+	case l.near >= strikes:
+		return fmt.Sprintf("probes take %v, of its budget of %v", l.Delay.Round(time.Microsecond), link.Budget)
 	}
+	return "probes through its queue are lost"
 }
 
 // judge raises or clears a link's alarm.
-func (l *Link) judge(link controller.Link) []Finding {
-	before := l.Alarm
-	switch l.Alarm, l.Reason = AtRisk, ""; {
-	case l.stalls > strikes:
-		l.Alarm, l.Reason = Broken, "packets enter it, and none are counted at its far end"
-	case l.late >= strikes:
-		l.Alarm, l.Reason = Broken, fmt.Sprintf("probes take %v, over its budget of %v", l.Delay.Round(time.Microsecond), link.Budget)
-	case l.near >= strikes:
-		l.Reason = fmt.Sprintf("probes take %v, of its budget of %v", l.Delay.Round(time.Microsecond), link.Budget)
-	case l.lost >= strikes:
-		l.Reason = "probes through its queue are lost"
-	default:
-		l.Alarm = ""
+func (l *Link) judge(link *controller.Link) []Finding {
+	before := l.alarm
+	switch l.alarm = sound; {
+	case l.stalls > strikes || l.late >= strikes:
+		l.alarm = broken
+	case l.near >= strikes || l.lost >= strikes:
+		l.alarm = atRisk
 	}
-	switch l.Alarm {
+	switch l.alarm {
 	case before:
 		return nil
-	case "":
+	case sound:
 		return []Finding{{Cleared, link.Name(), "it measures within its budget again"}}
 	}
-	return []Finding{{string(l.Alarm), link.Name(), l.Reason}}
+	return []Finding{{string(l.Alarm()), link.Name(), l.reason(link)}}
 }
 
-func inARow(count int, again bool) int {
+func inARow(count uint8, again bool) uint8 {
 	if again {
-		return count + 1
+		return min(count, 2*strikes) + 1
 	}
 	return 0
 }

@@ -20,7 +20,6 @@ type Prober interface {
 // the links of one depth at a time, so that no packet's path has two probes on it:
 // the link model has room for one.
 func (s *Session) Probe(tree *controller.Session, prober Prober, now time.Time) (sent int, findings []Finding) {
-	s.follow(tree)
 	unsure := false
 	if s.probed != nil {
 		findings, unsure = s.collect(tree, prober)
@@ -62,12 +61,13 @@ func (s *Session) collect(tree *controller.Session, prober Prober) (findings []F
 		if tree != s.probed || sample.Doubtful || !sample.Arrived && len(link.Hosts) > 0 {
 			continue
 		}
-		l := s.Links[link.Out]
+		l := &s.Links(tree)[i]
 		if l.lost = inARow(l.lost, !sample.Arrived); sample.Arrived {
 			l.Probes, l.Delay, l.Worst = l.Probes+1, sample.Delay, max(l.Worst, sample.Delay)
-			l.late, l.near = inARow(l.late, l.Delay > link.Budget), inARow(l.near, l.Delay > link.Budget*riskShare/100)
+			// A round trip to a host can suggest that a bound is broken, but not show it.
+			l.late, l.near = inARow(l.late, l.Delay > link.Budget && len(link.Hosts) == 0), inARow(l.near, l.Delay > link.Budget*riskShare/100)
 		}
-		findings, unsure = append(findings, l.judge(link)...), unsure || l.Alarm != Broken && l.near+l.lost > 0
+		findings, unsure = append(findings, l.judge(&link)...), unsure || l.alarm != broken && l.near+l.lost > 0
 	}
 	return findings, unsure
 }

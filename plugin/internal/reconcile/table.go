@@ -17,6 +17,8 @@ type Scope struct {
 	Cookie, CookieMask uint64
 	OwnsMeter          func(openflow.MeterID) bool
 	OwnsGroup          func(openflow.GroupID) bool
+	// Seen, unless nil, is shown our flows each time that they are read.
+	Seen func([]openflow.FlowStats)
 }
 
 // Table keeps one switch's rules within a scope. It is not safe for concurrent use.
@@ -25,8 +27,6 @@ type Table struct {
 	scope Scope
 	// have is nil when the switch must be asked.
 	have *index
-	// packets has the flows' counters as of the last read.
-	packets map[openflow.Match]uint64
 }
 
 // New returns a table that knows nothing of the switch yet.
@@ -34,35 +34,6 @@ func New(sw openflow.Exchanger, scope Scope) *Table { return &Table{sw: sw, scop
 
 // Forget makes the next Apply read the switch again.
 func (t *Table) Forget() { t.have = nil }
-
-// Lost takes the switch's word that a flow has gone. Unless we removed it, more may
-// have gone with it, and the next Apply reads the switch again.
-func (t *Table) Lost(flow openflow.Flow) {
-	if t.have != nil {
-		if _, expected := t.have.flows[keyOf(flow)]; expected {
-			t.Forget()
-		}
-	}
-}
-
-// Glance asks for one of our meters, and forgets all if it has gone. OpenFlow 1.3 has
-// no report for the flows that go with a meter, so a wipe of them shows no other way.
-func (t *Table) Glance(ctx context.Context) (changed bool) {
-	if t.have == nil {
-		return false
-	}
-	for id := range t.have.meters {
-		meters, err := openflow.Read(ctx, t.sw, openflow.Query[openflow.Meter]{ID: uint32(id)})
-		if changed = err != nil || len(meters) == 0; changed {
-			t.Forget()
-		}
-		break
-	}
-	return changed
-}
-
-// Packets gives what each flow had matched when the switch was last read.
-func (t *Table) Packets() map[openflow.Match]uint64 { return t.packets }
 
 // Holds reports whether the switch is known to have all of these rules.
 func (t *Table) Holds(rules openflow.Rules) bool {
@@ -78,18 +49,9 @@ func (t *Table) Apply(ctx context.Context, want openflow.Rules) error {
 			return err
 		}
 	}
-	wanted := newIndex(want)
 	var refusals []error
-	for _, step := range []func() []openflow.Message{
-		func() []openflow.Message { return t.have.targetChanges(want) },
-		func() []openflow.Message {
-			// Old flows go first, in case the table is full.
-			ready := slices.DeleteFunc(slices.Clone(want.Flows), func(f openflow.Flow) bool { return !t.have.backs(f, wanted) })
-			return append(t.have.staleFlows(wanted), t.have.flowChanges(ready)...)
-		},
-		func() []openflow.Message { return t.have.staleTargets(wanted) },
-	} {
-		changes := step()
+	for _, step := range steps(want) {
+		changes := step(t.have)
 		if len(changes) == 0 {
 			continue
 		}
@@ -108,6 +70,37 @@ func (t *Table) Apply(ctx context.Context, want openflow.Rules) error {
 		}
 	}
 	return errors.Join(refusals...)
+}
+
+// Change takes a switch from some rules to others, and reads nothing. The caller
+// vouches for the first, which must include all that use their meters and groups.
+// After an error, only Apply can tell what the switch has.
+func (t *Table) Change(ctx context.Context, from, to openflow.Rules) error {
+	t.Forget()
+	have := newIndex(from)
+	for _, step := range steps(to) {
+		if changes := step(have); len(changes) > 0 {
+			if _, err := t.sw.Exchange(ctx, changes...); err != nil {
+				return err
+			}
+			have.record(changes)
+		}
+	}
+	return nil
+}
+
+// steps gives the changes in an order that is safe, each step as of when it is taken.
+func steps(want openflow.Rules) []func(*index) []openflow.Message {
+	wanted := newIndex(want)
+	return []func(*index) []openflow.Message{
+		func(have *index) []openflow.Message { return have.targetChanges(want) },
+		func(have *index) []openflow.Message {
+			// Old flows go first, in case the table is full.
+			ready := slices.DeleteFunc(slices.Clone(want.Flows), func(f openflow.Flow) bool { return !have.backs(f, wanted) })
+			return append(have.staleFlows(wanted), have.flowChanges(ready)...)
+		},
+		func(have *index) []openflow.Message { return have.staleTargets(wanted) },
+	}
 }
 
 // Refused reports whether an error is the switch's own answer, as opposed to a
@@ -135,9 +128,11 @@ func (t *Table) read(ctx context.Context) error {
 		Groups: slices.DeleteFunc(groups, func(g openflow.Group) bool { return !t.scope.OwnsGroup(g.ID) }),
 		Meters: slices.DeleteFunc(meters, func(m openflow.Meter) bool { return !t.scope.OwnsMeter(m.ID) }),
 	}
-	t.packets = make(map[openflow.Match]uint64, len(flows))
+	if t.scope.Seen != nil {
+		t.scope.Seen(flows)
+	}
+	rules.Flows = make([]openflow.Flow, 0, len(flows))
 	for _, stats := range flows {
-		t.packets[stats.Flow.Match] += stats.Packets
 		rules.Flows = append(rules.Flows, stats.Flow)
 	}
 	t.have = newIndex(rules)

@@ -1,0 +1,128 @@
+package controller
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/modacast/modacast/qos"
+)
+
+// Record is what a controller needs to take a session up again after a restart.
+type Record struct {
+	// Live is the tree that the source is to be let into. Draining are older ones that
+	// may still have packets.
+	Live     *Session
+	Draining []*Session
+	// Members have joined by themselves. Promised are the receivers that have been served.
+	Members, Promised []netip.Addr
+}
+
+// Unsaved returns, by name, the records that have changed since the last call. A
+// record with no live tree is one to delete.
+func (c *Controller) Unsaved() map[string]Record {
+	records := make(map[string]Record, len(c.unsaved))
+	for name := range c.unsaved {
+		if records[name] = (Record{}); c.byName[name] != nil {
+			records[name] = c.byName[name].record()
+		}
+	}
+	clear(c.unsaved)
+	return records
+}
+
+// Resave has the next call of [Controller.Unsaved] return a record again.
+func (c *Controller) Resave(name string) {
+	if c.unsaved != nil {
+		c.unsaved[name] = true
+	}
+}
+
+// Pledge says that a tree which is Preparing is to be the live one after a restart.
+func (c *Controller) Pledge(session *Session) {
+	if e, t := c.find(session); t != nil {
+		t.pledged = true
+		c.Resave(e.name)
+	}
+}
+
+func (e *entry) record() Record {
+	live := e.at(Active)
+	if live == nil {
+		return Record{}
+	}
+	for _, t := range e.trees {
+		if t.stage == Opening || t.stage == Preparing && t.pledged {
+			live = t
+		}
+	}
+	r := Record{Live: live.Session, Members: e.members, Promised: slices.SortedFunc(maps.Keys(e.promised), netip.Addr.Compare)}
+	for _, t := range e.trees {
+		if t != live && t.stage != Preparing {
+			r.Draining = append(r.Draining, t.Session)
+		}
+	}
+	return r
+}
+
+// Restore takes a session up again, with the ids that it had, so that its rules and
+// queues can stay as they are. The caller must remove the draining trees in time.
+func (c *Controller) Restore(r Record) error {
+	if err := c.checkRecord(r); err != nil {
+		return fmt.Errorf("session %q: %w", r.Live.Name, err)
+	}
+	e := newEntry(r.Live.Name)
+	e.id, e.born, e.members, e.promised = r.Live.Plan.ID, c.lastVersion, r.Members, setOf(r.Promised)
+	for _, session := range append(slices.Clone(r.Draining), r.Live) {
+		c.lastVersion++
+		session.version, e.trees = c.lastVersion, append(e.trees, &tree{Session: session, stage: Closing})
+		// Records that were written apart may both lay claim to a queue.
+		for i := range session.Plan.Branches {
+			if branch := &session.Plan.Branches[i]; c.ledger.HasQueue(branch.From, branch.Queue.ID) {
+				branch.Queue.ID = c.ledger.NextQueue(branch.From)
+			}
+		}
+	}
+	e.trees[len(e.trees)-1].stage, c.lastID = Active, max(c.lastID, e.id)
+	c.byName[e.name], c.byStream[r.Live.Stream()], c.byID[e.id] = e, e, e
+	c.rebook(e, qos.Booking{})
+	e.settle(r.Live)
+	c.noteAiling(e)
+	delete(c.unsaved, e.name)
+	return nil
+}
+
+func (c *Controller) checkRecord(r Record) error {
+	if err := c.Screen(r.Live.Request); err != nil {
+		return err
+	}
+	if id := r.Live.Plan.ID; id == 0 || id > c.config.Layout.Sessions || c.byID[id] != nil {
+		return fmt.Errorf("its id, %d, is taken, or is not among the %d of the layout", id, c.config.Layout.Sessions)
+	}
+	for _, session := range append(slices.Clone(r.Draining), r.Live) {
+		if session.Plan.Layout != c.config.Layout {
+			return fmt.Errorf("it was installed with the layout %+v; start with that one, or purge with it first", session.Plan.Layout)
+		}
+		if err := session.relink(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// relink works out which link feeds which, and checks that they make a tree.
+func (s *Session) relink() error {
+	if len(s.Links) == 0 || len(s.Plan.Branches) != len(s.Links)-1 || s.Links[0].In != s.Plan.Ingress {
+		return errors.New("its links and queues do not match")
+	}
+	for i := 1; i < len(s.Links); i++ {
+		link := &s.Links[i]
+		link.parent = slices.IndexFunc(s.Links[:i], func(l Link) bool { return l.In.Number != 0 && l.In.Switch == link.Out.Switch })
+		if queue := s.Plan.Branches[i-1].Queue; link.parent < 0 || queue.ID == 0 || queue.Rate <= 0 || link.Budget <= link.Hop.Fixed() {
+			return fmt.Errorf("its link %s is fed by no other, or has no queue or budget", link.Name())
+		}
+	}
+	return nil
+}

@@ -1,0 +1,125 @@
+// Package stored is the form in which a session is kept. It has types of its own, so
+// that no change to the controller's can change what is on disk. Times are in
+// nanoseconds, rates in bits a second and sizes in bytes.
+package stored
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Version is the format that is written. Every earlier one must still be read, and
+// testdata has a sample of each.
+const Version = 1
+
+type record struct {
+	Version  int          `json:"version"`
+	Policy   string       `json:"policy,omitempty"`
+	Members  []netip.Addr `json:"members,omitempty"`
+	Promised []netip.Addr `json:"promised,omitempty"`
+	Live     *tree        `json:"live"`
+	Draining []*tree      `json:"draining,omitempty"`
+}
+
+type tree struct {
+	Request  request       `json:"request"`
+	Layout   layout        `json:"layout"`
+	ID       uint32        `json:"id"`
+	Labelled bool          `json:"labelled,omitempty"`
+	Meter    traffic       `json:"meter"`
+	Delay    time.Duration `json:"delay"`
+	Skew     time.Duration `json:"skew"`
+	Cost     float64       `json:"cost"`
+	// Egresses lists each kind of port once, for links to point to.
+	Egresses []egress  `json:"egresses"`
+	Links    []link    `json:"links"`
+	Windows  []window  `json:"windows,omitempty"`
+	Hold     *holding  `json:"hold,omitempty"`
+	Unheld   *fallback `json:"unheld,omitempty"`
+}
+
+type request struct {
+	Name      string         `json:"name"`
+	Source    netip.Addr     `json:"source"`
+	Group     netip.Addr     `json:"group"`
+	VLAN      uint16         `json:"vlan,omitempty"`
+	Receivers []netip.Addr   `json:"receivers,omitempty"`
+	Open      bool           `json:"open,omitempty"`
+	Traffic   traffic        `json:"traffic"`
+	MaxDelay  time.Duration  `json:"max_delay"`
+	MaxSkew   *time.Duration `json:"max_skew,omitempty"`
+	Priority  int            `json:"priority,omitempty"`
+	Preempt   bool           `json:"preempt,omitempty"`
+	Hold      string         `json:"hold,omitempty"`
+}
+
+type layout struct {
+	Cookie     uint32 `json:"cookie"`
+	Table      uint8  `json:"table"`
+	Priority   uint16 `json:"priority"`
+	Sessions   uint32 `json:"sessions"`
+	FirstMeter uint32 `json:"first_meter"`
+	FirstGroup uint32 `json:"first_group"`
+}
+
+// traffic is a rate and a burst, and port a datapath id and a port's number.
+type (
+	traffic [2]int64
+	port    [2]uint64
+)
+
+type egress struct {
+	Rate       int64         `json:"rate"`
+	Reservable int64         `json:"reservable"`
+	MaxQueues  int           `json:"max_queues"`
+	MaxFrame   int64         `json:"max_frame"`
+	Blocking   time.Duration `json:"blocking"`
+	Jitter     time.Duration `json:"jitter,omitempty"`
+}
+
+type link struct {
+	From      string       `json:"from"`
+	To        string       `json:"to"`
+	Interface string       `json:"if"`
+	Out       port         `json:"out,omitzero"`
+	In        port         `json:"in,omitzero"`
+	Hosts     []netip.Addr `json:"hosts,omitempty"`
+	// Delay is the least, the measured and the most.
+	Delay     [3]time.Duration `json:"delay"`
+	Capped    bool             `json:"capped,omitempty"`
+	Egress    int              `json:"egress"`
+	Allowance time.Duration    `json:"allowance"`
+	Traffic   traffic          `json:"traffic"`
+	Budget    time.Duration    `json:"budget"`
+	Queue     uint32           `json:"queue,omitempty"`
+	Rate      int64            `json:"rate,omitempty"`
+	Depth     int64            `json:"depth,omitempty"`
+	Held      time.Duration    `json:"held,omitempty"`
+	After     time.Duration    `json:"after,omitempty"`
+}
+
+type window struct {
+	Receiver netip.Addr    `json:"receiver"`
+	Earliest time.Duration `json:"earliest"`
+	Latest   time.Duration `json:"latest"`
+	Held     time.Duration `json:"held,omitempty"`
+}
+
+type holding struct {
+	Agents  map[uint64]agent `json:"agents"`
+	Traffic traffic          `json:"traffic"`
+	Target  time.Duration    `json:"target"`
+}
+
+type agent struct {
+	Port            uint32        `json:"port"`
+	Precision       time.Duration `json:"precision"`
+	ClockError      time.Duration `json:"clock_error"`
+	Buffer          int64         `json:"buffer"`
+	FramesPerSecond int           `json:"frames_per_second"`
+}
+
+type fallback struct {
+	Reason   string   `json:"reason"`
+	Switches []uint64 `json:"switches"`
+}
