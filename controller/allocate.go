@@ -168,7 +168,7 @@ func (p *planner) reserve(links []Link, budgets []int64) *Session {
 		link.Budget = ceilMicro(link.Hop.Budget(link.Reserved))
 		session.Cost += float64(link.Reserved) * p.price(link.Out, link.Hop.Egress)
 		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: qos.Queue{
-			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Traffic.Jittered(link.Budget).Burst,
+			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Depth(link.Budget),
 		}})
 	}
 	return session

@@ -149,6 +149,9 @@ func (c *Controller) rebook(e *entry, old qos.Booking) {
 // been relieved of. What does not grow always fits.
 func (c *Controller) checkRoom(network Network, next *Session, booking, held qos.Booking) *Refusal {
 	for _, link := range next.Links[1:] {
+		if depth, most := booking.Queues[link.Out].Depth, link.Hop.Egress.MaxDepth; most > 0 && depth > most {
+			return refuse(CauseUnenforceable, "link %s has queues of %v, but the session can fill %v", link.Name(), most, depth)
+		}
 		free := c.ledger.Free(link.Out, link.Hop.Egress)
 		if rate := booking.Queues[link.Out].Rate; rate > max(free, held.Queues[link.Out].Rate) {
 			return refuse(CauseCapacity, "link %s has %v for the session, and moving to another tree without harm takes %v for a moment", link.Name(), free, rate)

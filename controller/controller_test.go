@@ -106,6 +106,12 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 			},
 		},
 		{
+			controller.CauseUnenforceable, "link s2->10.0.0.2 has queues of 3300 B, but the session can fill",
+			func(n controller.Network, _ *controller.Request) {
+				changeEgress(n, port(2, 1), func(p *controller.PortState) { p.Egress.MaxDepth = 3300 })
+			},
+		},
+		{
 			controller.CauseCapacity, "has all its 0 queues in use",
 			func(n controller.Network, _ *controller.Request) {
 				changeEgress(n, port(2, 1), func(p *controller.PortState) { p.Egress.MaxQueues = 0 })

@@ -205,6 +205,8 @@ func (p *planner) obstacle(out topology.PortID, delay topology.Delay) (qos.Egres
 		return egress, CauseUnenforceable, errors.New("is still being measured")
 	case egress.MaxFrame < p.largestFrame:
 		return egress, CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)
+	case egress.MaxDepth > 0 && egress.MaxDepth < p.enforced.Burst:
+		return egress, CauseUnenforceable, fmt.Errorf("has queues of %v, but a burst can be %v", egress.MaxDepth, p.enforced.Burst)
 	case groups > 0 && p.ledger.GroupsInUse(out.Switch) >= groups:
 		return egress, CauseCapacity, fmt.Errorf("leaves a switch that has all its %d groups in use", groups)
 	case p.ledger.QueuesInUse(out) >= egress.MaxQueues:

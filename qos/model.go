@@ -40,6 +40,9 @@ type Egress struct {
 	Rate, Reservable topology.Rate
 	MaxQueues        int
 	MaxFrame         topology.Size
+	// MaxDepth, unless zero, is the most that a queue can hold. Such a queue does not
+	// hold the frames that are on its link, as one that emulates the link's delay does.
+	MaxDepth topology.Size
 	// Blocking is how long a frame that is due can wait for other queues' frames.
 	Blocking time.Duration
 	// Jitter is how far apart the link's own delays can be.
@@ -75,6 +78,14 @@ func (h Hop) Budget(reserved topology.Rate) time.Duration {
 // The budget must be more than [Hop.Fixed].
 func (h Hop) RateFor(budget time.Duration) topology.Rate {
 	return roundUp(max(h.Traffic.Rate, h.Traffic.Burst.Per(budget-h.Fixed())), topology.Kbit)
+}
+
+// Depth returns the most that the session's queue must hold under a budget.
+func (h Hop) Depth(budget time.Duration) topology.Size {
+	if h.Egress.MaxDepth > 0 {
+		return h.Onward().Burst
+	}
+	return h.Traffic.Jittered(budget).Burst
 }
 
 // Onward returns the traffic as it leaves the link. Waiting for its own rate

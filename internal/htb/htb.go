@@ -55,5 +55,8 @@ func ParseReservable(text string) (float64, error) {
 	return share, err
 }
 
+// Depth returns how much a queue of that many packets is sure to hold.
+func Depth(limit int) topology.Size { return topology.Size(limit)*smallestFrame - 1 }
+
 // Limit returns how many packets a session's queue must hold, however small.
 func Limit(queue qos.Queue) uint32 { return uint32(queue.Depth/smallestFrame + 1) }

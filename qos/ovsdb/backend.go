@@ -18,6 +18,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/ovsclient"
 	"github.com/modacast/modacast/internal/ovshtb"
 	"github.com/modacast/modacast/qos"
@@ -113,6 +114,7 @@ func (b *Backend) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, er
 	if err != nil {
 		return qos.Egress{}, fmt.Errorf("%s: %w", port.Name, err)
 	}
+	egress.MaxDepth = htb.Depth(b.config.QueueLength)
 	return egress, nil
 }
 

@@ -59,7 +59,7 @@ func TestFloodsNeverLoopWhileSwitchesLag(t *testing.T) {
 	s := newState(false)
 	step := func(g *topology.Graph, catchesUp func() bool) {
 		s.follow(g, m.workers)
-		publish(&s, m.workers)
+		publish(s, m.workers)
 		for id := openflow.DatapathID(1); id <= m.size; id++ {
 			if w := m.workers[id]; catchesUp() {
 				m.floods[id] = w.floods

@@ -22,6 +22,10 @@ func Encode(r controller.Record, policy string) ([]byte, error) {
 func fromTraffic(t qos.Traffic) traffic { return traffic{int64(t.Rate), int64(t.Burst)} }
 func fromPort(p topology.PortID) port   { return port{uint64(p.Switch), uint64(p.Number)} }
 
+func fromEgress(e qos.Egress) egress {
+	return egress{int64(e.Rate), int64(e.Reservable), e.MaxQueues, int64(e.MaxFrame), int64(e.MaxDepth), e.Blocking, e.Jitter}
+}
+
 func fromSession(s *controller.Session) *tree {
 	l := s.Plan.Layout
 	t := &tree{
@@ -34,7 +38,7 @@ func fromSession(s *controller.Session) *tree {
 	}
 	for i, from := range s.Links {
 		hop := from.Hop
-		e := egress{int64(hop.Egress.Rate), int64(hop.Egress.Reservable), hop.Egress.MaxQueues, int64(hop.Egress.MaxFrame), hop.Egress.Blocking, hop.Egress.Jitter}
+		e := fromEgress(hop.Egress)
 		if !slices.Contains(t.Egresses, e) {
 			t.Egresses = append(t.Egresses, e)
 		}

@@ -73,6 +73,7 @@ type egress struct {
 	Reservable int64         `json:"reservable"`
 	MaxQueues  int           `json:"max_queues"`
 	MaxFrame   int64         `json:"max_frame"`
+	MaxDepth   int64         `json:"max_depth,omitempty"`
 	Blocking   time.Duration `json:"blocking"`
 	Jitter     time.Duration `json:"jitter,omitempty"`
 }
