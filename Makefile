@@ -3,7 +3,7 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
-TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils kmod 'user-mode-linux?'
+TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils kmod 'user-mode-linux?' 'chromium?'
 
 # Public samples for the tests that use them, which are skipped without.
 export MODACAST_DATA ?= $(abspath ../shared/data)

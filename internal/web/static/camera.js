@@ -2,13 +2,14 @@
 
 import { byId } from "./dom.js";
 
-const margin = { x: 96, y: 60 };
+const margin = 52;
 const step = 60;
 
 export class Camera {
   #centre = { x: 0, y: 0 };
   #size = { x: 1, y: 1 };
   #zoom = 1;
+  // offset is how far the view has moved from the centre, in the layout's units.
   #offset = { x: 0, y: 0 };
 
   constructor(element, redraw) {
@@ -48,35 +49,39 @@ export class Camera {
     }
   }
 
-  // project stretches one axis by up to half, to use the room that there is.
+  // scale is in pixels. One axis is stretched by up to half, to use the room that there is.
+  get #scale() {
+    const x = Math.max(this.width - 2 * margin, margin) / this.#size.x;
+    const y = Math.max(this.height - 2 * margin, margin) / this.#size.y;
+    return { x: this.#zoom * Math.min(x, 1.5 * y), y: this.#zoom * Math.min(y, 1.5 * x) };
+  }
+
   project(place) {
-    const x = Math.max(this.width - 2 * margin.x, 50) / this.#size.x;
-    const y = Math.max(this.height - 2 * margin.y, 50) / this.#size.y;
     return {
-      x: this.width / 2 + this.#offset.x + (place.x - this.#centre.x) * this.#zoom * Math.min(x, 1.5 * y),
-      y: this.height / 2 + this.#offset.y + (place.y - this.#centre.y) * this.#zoom * Math.min(y, 1.5 * x),
+      x: this.width / 2 + (place.x - this.#centre.x - this.#offset.x) * this.#scale.x,
+      y: this.height / 2 + (place.y - this.#centre.y - this.#offset.y) * this.#scale.y,
     };
   }
 
   pan(x, y) {
-    this.#offset = { x: this.#offset.x + x, y: this.#offset.y + y };
+    this.#offset = { x: this.#offset.x - x / this.#scale.x, y: this.#offset.y - y / this.#scale.y };
     this.redraw();
   }
 
   // zoom keeps still the point at x and y from the middle.
   zoom(factor, x = 0, y = 0) {
-    factor = Math.min(Math.max(this.#zoom * factor, 0.5), 40) / this.#zoom;
-    this.#zoom *= factor;
-    this.pan((this.#offset.x - x) * (factor - 1), (this.#offset.y - y) * (factor - 1));
+    this.pan(-x, -y);
+    this.#zoom = Math.min(Math.max(this.#zoom * factor, 0.5), 40);
+    this.pan(x, y);
   }
 
   centreOn(place) {
-    const { x, y } = this.project(place);
-    this.pan(this.width / 2 - x, this.height / 2 - y);
+    this.#offset = { x: place.x - this.#centre.x, y: place.y - this.#centre.y };
+    this.redraw();
   }
 
   fit() {
     this.#zoom = 1;
-    this.pan(-this.#offset.x, -this.#offset.y);
+    this.centreOn(this.#centre);
   }
 }

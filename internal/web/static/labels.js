@@ -4,6 +4,8 @@ import { svg } from "./dom.js";
 
 const lineHeight = 14;
 const longest = 28;
+const sides = [[0, -1], [0, 1], [1, 0], [-1, 0]];
+const corners = [[1, -1], [-1, -1], [1, 1], [-1, 1]];
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = `600 11px ${getComputedStyle(document.body).fontFamily}`;
 
@@ -21,10 +23,9 @@ export class Labels {
 
   // beside tries the sides of a point, starting with those that face a direction.
   beside(text, kind, at, gap, facing = { x: 0, y: -1 }) {
-    const sides = [[0, -1], [0, 1], [1, 0], [-1, 0]];
     const along = ([x, y]) => x * facing.x + y * facing.y;
-    sides.sort((a, b) => along(b) - along(a));
-    this.#place(text, kind, (width) => sides.map(([x, y]) => ({ x: at.x + x * (gap + width / 2), y: at.y + y * (gap + lineHeight / 2) })));
+    const order = [sides, corners].flatMap((ways) => ways.toSorted((a, b) => along(b) - along(a)));
+    this.#place(text, kind, (width) => order.map(([x, y]) => ({ x: at.x + x * (width / 2 + (y ? -gap : gap)), y: at.y + y * (gap + lineHeight / 2) })));
   }
 
   on(text, kind, points) {
@@ -40,6 +41,8 @@ export class Labels {
     const at = candidates(width).find((point) => inView(point) && free(point));
     if (!at) return;
     this.#taken.push({ ...at, width, height: lineHeight });
-    this.nodes.push(svg("text", { class: kind, x: at.x.toFixed(1), y: at.y.toFixed(1) }, text));
+    const [x, y] = [at.x - width / 2, at.y - lineHeight / 2].map((edge) => edge.toFixed(1));
+    this.nodes.push(svg("g", { class: `label ${kind}`, transform: `translate(${x} ${y})` },
+      svg("rect", { width: width.toFixed(1), height: lineHeight, rx: 4 }), svg("text", { x: (width / 2).toFixed(1), y: lineHeight / 2 }, text)));
   }
 }

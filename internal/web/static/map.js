@@ -7,9 +7,8 @@ import { Labels } from "./labels.js";
 import { loadOf, shareOf } from "./network.js";
 import { percent, rate, time } from "./units.js";
 
-const hostReach = 34;
-// Links shorter than this many pixels get no label, unless they are on the tree.
-const labelledLength = 80;
+// Links shorter than this many pixels get no label.
+const labelledLength = 70;
 
 const camera = new Camera(byId("map"), redraw);
 let places = new Map();
@@ -59,35 +58,50 @@ function draw({ network, session, inspected }) {
   }));
   const lengths = cables.map((cable) => cable.curve.length).sort((a, b) => a - b);
   const radius = Math.min(Math.max((lengths[lengths.length >> 1] ?? 100) / 9, 3.5), 10);
-  const hosts = placeHosts(links, cables, at);
+  const hosts = placeHosts(links, cables, at, 8 + 2.6 * radius);
   const onTree = new Set(links.flatMap((link) => [link.from, link.to]));
   const switches = [...network.switches.values()].filter((sw) => at.has(sw.name));
 
-  const labels = new Labels(camera);
-  for (const point of at.values()) labels.avoid(point, radius);
-  for (const host of hosts) labels.avoid(host, 5);
   const stands = (sw) => sw.name === inspected || onTree.has(sw.name) || sw.fault;
-  const nameSwitch = (sw) => labels.beside(sw.name, stands(sw) ? "name strong" : "name", at.get(sw.name), radius + 2, widestGap(anglesAt(sw.name, cables, hosts, at)));
-  const nameCable = (cable) => {
-    const share = Math.max(...cable.ports.map(shareOf));
-    const text = time(cable.delay) + (share > 0 ? ` · ${percent(share)}` : "");
-    labels.on(text, cable.used ? "delay strong" : "delay", [0.5, 0.35, 0.65].map(cable.curve.point));
-  };
-  switches.filter((sw) => sw.name === inspected).forEach(nameSwitch);
-  for (const host of hosts) labels.beside(host.name, "name strong", host, 7, host.facing);
-  switches.filter((sw) => stands(sw) && sw.name !== inspected).forEach(nameSwitch);
-  cables.filter((cable) => cable.used && cable.curve.length > labelledLength * 0.75).forEach(nameCable);
-  if (radius > 5) switches.filter((sw) => !stands(sw)).forEach(nameSwitch);
-  else switches.filter((sw, i) => !stands(sw) && !session && i % 3 === 0).forEach(nameSwitch);
-  cables.filter((cable) => !cable.used && cable.curve.length > labelledLength).forEach(nameCable);
+  const labels = label({ switches, cables, hosts, at, radius, stands, inspected });
+  const roomy = radius > 5;
 
   return [
-    svg("g", { class: radius > 5 ? "roomy" : "crowded" }, cables.map(drawCable)),
+    svg("g", { class: roomy ? "roomy" : "crowded" }, cables.map(drawCable)),
     svg("g", { class: session?.status === "planned" ? "planned" : "admitted" },
       cables.filter((cable) => cable.used).map((cable) => drawBranch(cable, radius)), hosts.map((host) => drawHost(host, at.get(host.switch)))),
-    svg("g", {}, switches.map((sw) => drawSwitch(sw, at.get(sw.name), radius, { chosen: onTree.has(sw.name), inspected: sw.name === inspected, faulty: sw.fault }))),
-    svg("g", {}, labels.nodes),
+    svg("g", {}, switches.map((sw) => drawSwitch(sw, at.get(sw.name), radius, {
+      chosen: onTree.has(sw.name), inspected: sw.name === inspected, faulty: sw.fault, faint: session && !roomy && !stands(sw),
+    }))),
+    svg("g", {}, labels),
   ];
+}
+
+// label gives room first to what stands out. Only the hosts and the inspected switch
+// may cover switches that do not.
+function label({ switches, cables, hosts, at, radius, stands, inspected }) {
+  const labels = new Labels(camera);
+  const avoid = (sw) => labels.avoid(at.get(sw.name), radius);
+  const nameSwitch = (sw) =>
+    labels.beside(sw.name, stands(sw) ? "strong" : "", at.get(sw.name), radius + 2, widestGap(anglesAt(sw.name, cables, hosts, at)));
+  const nameCable = ({ ports, delay, used, curve }) => {
+    const share = Math.max(...ports.map(shareOf));
+    const points = [0.5, 0.35, 0.65].map(curve.point);
+    const aside = used ? [-18, 18].map((lift) => ({ x: points[0].x, y: points[0].y + lift })) : [];
+    labels.on(time(delay) + (share > 0 ? ` · ${percent(share)}` : ""), used ? "strong used" : "", [...points, ...aside]);
+  };
+  const [standing, others] = [switches.filter(stands), switches.filter((sw) => !stands(sw))];
+  const long = cables.filter((cable) => cable.curve.length > labelledLength);
+  standing.forEach(avoid);
+  for (const host of hosts) labels.avoid(host, 5);
+  standing.filter((sw) => sw.name === inspected).forEach(nameSwitch);
+  for (const host of hosts) labels.beside(host.name, "strong", host, 7, host.facing);
+  others.forEach(avoid);
+  standing.filter((sw) => sw.name !== inspected).forEach(nameSwitch);
+  long.filter((cable) => cable.used).forEach(nameCable);
+  if (radius > 5 || !hosts.length) others.forEach(nameSwitch);
+  long.filter((cable) => !cable.used).forEach(nameCable);
+  return labels.nodes;
 }
 
 // curve bends each further cable between two switches to one side or the other.
@@ -119,14 +133,14 @@ function widestGap(angles) {
 }
 
 // placeHosts puts a tree's source and receivers beside their switches.
-function placeHosts(links, cables, at) {
+function placeHosts(links, cables, at, reach) {
   const hosts = [];
   links.forEach((link, i) => {
     const [name, sw] = i === 0 ? [link.from, link.to] : [link.to, link.from];
     if (at.has(name) || !at.has(sw)) return;
     const facing = widestGap(anglesAt(sw, cables, hosts, at));
     const { x, y } = at.get(sw);
-    hosts.push({ name, switch: sw, source: i === 0, alarm: link.alarm, facing, x: x + facing.x * hostReach, y: y + facing.y * hostReach });
+    hosts.push({ name, switch: sw, source: i === 0, alarm: link.alarm, facing, x: x + facing.x * reach, y: y + facing.y * reach });
   });
   return hosts;
 }

@@ -20,6 +20,7 @@ export function showSession(session) {
   if (!session) return show(byId("session"), html("h2", {}, "Session"), note("Choose or preview a session to see its tree, budgets and windows."));
   const { meter } = session;
   const planned = session.status === "planned";
+  const claim = session.status === "degraded" ? "as budgeted" : "at most";
   const terms = [
     session.vlan && `VLAN ${session.vlan}`, rate(session.rate_bps), `burst ${count(session.burst_bytes, "byte")}`,
     session.priority && `priority ${session.priority}`, session.open && "open to joins", session.held && "held", session.policy && `policy ${session.policy}`,
@@ -31,7 +32,7 @@ export function showSession(session) {
     html("p", {}, `${session.source} → ${session.group}`),
     note(terms.filter(Boolean).join(" · ")),
     trouble(session.reason),
-    html("div", { class: "bounds" }, bound("Delay", session.delay_us, session.max_delay_us), bound("Skew", session.skew_us, session.max_skew_us)),
+    html("div", { class: "bounds" }, bound(`Delay ${claim}`, session.delay_us, session.max_delay_us), bound(`Skew ${claim}`, session.skew_us, session.max_skew_us)),
     html("h3", {}, "Receivers' windows, in ms"),
     session.windows.length ? windows(session) : note("No host has joined."),
     html("h3", {}, "Links' budgets, in ms"),
@@ -40,7 +41,7 @@ export function showSession(session) {
 }
 
 function bound(name, promised, asked) {
-  return html("div", {}, html("small", {}, `${name} at most`), html("strong", {}, time(promised)),
+  return html("div", {}, html("small", {}, name), html("strong", {}, time(promised)),
     html("small", {}, asked === undefined ? "no bound asked" : `bound ${time(asked)}`));
 }
 
@@ -63,7 +64,7 @@ function windows(session) {
 }
 
 function budgets(links) {
-  const whole = Math.max(...links.map((link) => Math.max(link.budget_us, link.worst_us ?? 0)));
+  const whole = Math.max(...links.map((link) => link.budget_us));
   const row = (link) => {
     const probed = link.measured_us !== undefined;
     const measured = link.measured_us ?? link.delay_us;
