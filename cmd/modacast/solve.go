@@ -41,7 +41,7 @@ func solveCommand(out *output) *cobra.Command {
 			solution, err := solve(cmd.Context(), problem)
 			took := time.Since(start)
 			if err != nil && cmd.Context().Err() == nil {
-				return badInput(fmt.Errorf("%s: %w", args[0], err))
+				return badFile(args[0], err)
 			}
 			if err != nil {
 				return err
@@ -56,14 +56,22 @@ func solveCommand(out *output) *cobra.Command {
 
 // readFile reports every fault as bad input.
 func readFile[T any](cmd *cobra.Command, path string, parse func([]byte) (T, error)) (value T, err error) {
-	text, err := textfile.Read(path, cmd.InOrStdin())
+	text, warning, err := textfile.Read(path, cmd.InOrStdin())
 	if err != nil {
 		return value, badInput(err)
 	}
+	if warning != "" {
+		fmt.Fprintln(cmd.ErrOrStderr(), "modacast: warning:", warning)
+	}
 	if value, err = parse(text); err != nil {
-		return value, badInput(fmt.Errorf("%s: %w", path, err))
+		return value, badFile(path, err)
 	}
 	return value, nil
+}
+
+// badFile keeps to one line, since the fault may repeat names from the file.
+func badFile(path string, fault error) error {
+	return badInput(fmt.Errorf("%s: %s", textfile.Label(path), textfile.Printable(strings.ReplaceAll(fault.Error(), "\n", "; "))))
 }
 
 func printSolution(out *output, problem solver.Problem, solution solver.Solution, took time.Duration) error {
@@ -79,9 +87,13 @@ func printSolution(out *output, problem solver.Problem, solution solver.Solution
 	return out.print(answer, func(w io.Writer) {
 		fmt.Fprintf(w, "%v: cost %.10g\n\nLINK\tBUDGET\tCOST\n", solution.Status, solution.Cost)
 		for i, link := range problem.Links {
-			fmt.Fprintf(w, "%s->%s\t%d\t%.6g\n", link.From, link.To, solution.Budgets[i], link.Cost.At(solution.Budgets[i]))
+			fmt.Fprintf(w, "%s\t%d\t%.6g\n", linkText(link), solution.Budgets[i], link.Cost.At(solution.Budgets[i]))
 		}
 	})
+}
+
+func linkText(link solver.Link) string {
+	return textfile.Printable(link.From) + "->" + textfile.Printable(link.To)
 }
 
 func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflict) {
@@ -90,14 +102,17 @@ func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflic
 	if conflict == nil {
 		return
 	}
-	var links []string
+	var destinations, links []string
+	for _, name := range conflict.Destinations {
+		destinations = append(destinations, textfile.Printable(name))
+	}
 	for _, i := range conflict.Links[:min(shown, len(conflict.Links))] {
-		links = append(links, problem.Links[i].From+"->"+problem.Links[i].To)
+		links = append(links, linkText(problem.Links[i]))
 	}
 	if more := len(conflict.Links) - shown; more > 0 {
 		links = append(links, fmt.Sprintf("and %d more", more))
 	}
-	fmt.Fprintf(w, "destinations in conflict: %s\nlinks in conflict: %s\n", strings.Join(conflict.Destinations, ", "), strings.Join(links, ", "))
+	fmt.Fprintf(w, "destinations in conflict: %s\nlinks in conflict: %s\n", strings.Join(destinations, ", "), strings.Join(links, ", "))
 	if least := conflict.LeastMaxDelay; least != nil {
 		fmt.Fprintf(w, "the least max_delay that would work is %d\n", *least)
 	}

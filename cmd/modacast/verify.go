@@ -1,12 +1,14 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 
 	"github.com/spf13/cobra"
 
 	"github.com/modacast/modacast/internal/modafile"
+	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/internal/verify"
 	"github.com/modacast/modacast/solver"
 )
@@ -31,6 +33,9 @@ func verifyCommand(out *output) *cobra.Command {
 		Use: "verify PROBLEM ANSWER", Short: "Check an answer from `solve --json`, and its proof", Args: cobra.ExactArgs(2),
 		Example: "  modacast solve --json problem.json | modacast verify problem.json -",
 		RunE: action(func(cmd *cobra.Command, args []string) error {
+			if args[0] == "-" && args[1] == "-" {
+				return badInput(errors.New("only one of the two files can be standard input"))
+			}
 			problem, err := readFile(cmd, args[0], parseValidProblem)
 			if err != nil {
 				return err
@@ -41,7 +46,7 @@ func verifyCommand(out *output) *cobra.Command {
 			}
 			if err := verify.Answer(problem, solution); err != nil {
 				return out.printAndExit(exitFailed, verdict{Status: solution.Status.String(), Reason: err.Error()},
-					func(w io.Writer) { fmt.Fprintln(w, "not proved:", err) })
+					func(w io.Writer) { fmt.Fprintln(w, "not proved:", textfile.Printable(err.Error())) })
 			}
 			return out.print(verdict{Valid: true, Status: solution.Status.String()}, func(w io.Writer) { fmt.Fprintln(w, "proved", solution.Status) })
 		}),

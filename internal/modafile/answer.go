@@ -2,6 +2,7 @@ package modafile
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/modacast/modacast/solver"
 )
@@ -90,18 +91,23 @@ func ParseAnswer(p solver.Problem, text []byte) (s solver.Solution, err error) {
 	if err := decodeStrictly(text, &answer); err != nil {
 		return s, err
 	}
-	for s.Status = solver.Optimal; s.Status.String() != answer.Status; s.Status++ {
+	for s.Status = solver.Optimal; s.Status.String() != strings.ToLower(strings.TrimSpace(answer.Status)); s.Status++ {
 		if s.Status == solver.Unknown {
 			return s, fmt.Errorf(`status %q is not "optimal", "feasible", "infeasible" or "unknown"`, answer.Status)
 		}
 	}
+	nodes := nodesOf(p)
 	if c := answer.Conflict; c != nil {
-		s.Conflict = &solver.Conflict{Destinations: c.Destinations}
+		s.Conflict = &solver.Conflict{Destinations: convert(c.Destinations, nodes.find)}
 	}
 	if c := answer.Certificate; c != nil {
 		s.Certificate = &solver.Certificate{
-			Delay: convert(c.Delay, func(price delayPriceJSON) solver.DelayPrice { return solver.DelayPrice(price) }),
-			Skew:  convert(c.Skew, func(price skewPriceJSON) solver.SkewPrice { return solver.SkewPrice(price) }),
+			Delay: convert(c.Delay, func(price delayPriceJSON) solver.DelayPrice {
+				return solver.DelayPrice{Destination: nodes.find(price.Destination), Price: price.Price}
+			}),
+			Skew: convert(c.Skew, func(price skewPriceJSON) solver.SkewPrice {
+				return solver.SkewPrice{Late: nodes.find(price.Late), Early: nodes.find(price.Early), Price: price.Price}
+			}),
 		}
 	}
 	if s.Status != solver.Optimal && s.Status != solver.Feasible {
@@ -111,8 +117,12 @@ func ParseAnswer(p solver.Problem, text []byte) (s solver.Solution, err error) {
 		return s, err
 	}
 	s.Cost = *answer.Cost
+	budgets := make(map[string]integer, len(answer.Budgets))
+	for name, budget := range answer.Budgets {
+		budgets[nodes.find(name)] = budget
+	}
 	for _, link := range p.Links {
-		budget, given := answer.Budgets[link.To]
+		budget, given := budgets[link.To]
 		if !given {
 			return s, fmt.Errorf("there is no budget for %q", link.To)
 		}

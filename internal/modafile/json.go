@@ -10,6 +10,7 @@ import (
 	"reflect"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/modacast/modacast/internal/textfile"
 )
@@ -43,27 +44,69 @@ func requireKeys(keys ...key) error {
 // decodeStrictly refuses unknown keys, since a misspelt "max_skew" would
 // otherwise drop a bound without a word.
 func decodeStrictly(text []byte, into any) error {
+	if err := checkShape(text); err != nil {
+		return err
+	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(into); err != nil {
 		return explain(text, err)
 	}
-	if rest := bytes.TrimLeft(text[decoder.InputOffset():], " \t\r\n\x1a"); len(rest) > 0 {
+	if rest := bytes.TrimLeft(text[decoder.InputOffset():], " \t\r\n"); len(rest) > 0 {
 		return fmt.Errorf("%s: more text follows the JSON object", textfile.Position(text, len(text)-len(rest)))
+	}
+	return nil
+}
+
+// checkShape refuses deep nesting, and a key that is given twice, of which the
+// decoder would keep the last. It leaves other faults to the decoder.
+func checkShape(text []byte) error {
+	var keys [textfile.MaxDepth + 1]map[string]bool
+	depth, start, end := 0, 0, 0
+	for i := 0; i < len(text) && depth >= 0; i++ {
+		switch text[i] {
+		case '"':
+			for start, i = i, i+1; i < len(text) && text[i] != '"'; i++ {
+				if text[i] == '\\' {
+					i++
+				}
+			}
+			end = i + 1
+		case '{', '[':
+			if depth++; depth > textfile.MaxDepth {
+				return fmt.Errorf("%s: %w", textfile.Position(text, i), textfile.ErrTooDeep)
+			}
+			keys[depth] = map[string]bool{}
+		case '}', ']':
+			depth--
+		case ':':
+			if depth == 0 || len(bytes.TrimSpace(text[end:i])) > 0 {
+				return nil
+			}
+			name := string(text[start:end])
+			if keys[depth][name] {
+				return fmt.Errorf("%s: the key %.40s is given twice", textfile.Position(text, start), textfile.Printable(name))
+			}
+			keys[depth][name] = true
+		}
 	}
 	return nil
 }
 
 func explain(text []byte, err error) error {
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return fmt.Errorf("%s: not valid JSON: %w", textfile.Position(text, int(syntax.Offset)-1), err)
+		offset := max(int(syntax.Offset)-1, 0)
+		if char, size := utf8.DecodeRune(text[offset:]); size > 1 {
+			err = fmt.Errorf("%#U is out of place; use plain quotes, spaces and minus signs", char)
+		}
+		return fmt.Errorf("%s: not valid JSON: %w", textfile.Position(text, offset), err)
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		field := "the file"
 		if mismatch.Field != "" {
 			field = strconv.Quote(mismatch.Field)
 		}
-		return fmt.Errorf("%s must be %s, but is %s", field, kindNames[mismatch.Type.Kind()], mismatch.Value)
+		return fmt.Errorf("%s must be %s, but is %.40s", field, kindNames[mismatch.Type.Kind()], mismatch.Value)
 	}
 	switch {
 	case errors.Is(err, io.EOF):

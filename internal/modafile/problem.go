@@ -4,7 +4,9 @@ package modafile
 import (
 	"errors"
 	"fmt"
+	"strings"
 
+	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/solver"
 )
 
@@ -50,7 +52,7 @@ func Parse(text []byte) (solver.Problem, error) {
 		MaxDelay: int64(*file.MaxDelay), MaxSkew: (*int64)(file.MaxSkew),
 		Links: make([]solver.Link, len(file.Links)),
 	}
-	switch file.Model {
+	switch strings.ToLower(strings.TrimSpace(file.Model)) {
 	case "", solver.Held.String():
 	case solver.WorkConserving.String():
 		p.Model = solver.WorkConserving
@@ -63,6 +65,11 @@ func Parse(text []byte) (solver.Problem, error) {
 			return solver.Problem{}, fmt.Errorf("link %d: %w", i+1, err)
 		}
 	}
+	nodes := nodesOf(p)
+	for i := range p.Links {
+		p.Links[i].From = nodes.find(p.Links[i].From)
+	}
+	p.Destinations = convert(p.Destinations, nodes.find)
 	return p, nil
 }
 
@@ -73,7 +80,7 @@ func (l linkJSON) convert() (solver.Link, error) {
 	}
 	cost, err := l.Cost.convert()
 	if err != nil {
-		return solver.Link{}, fmt.Errorf("cost of %s->%s: %w", *l.From, *l.To, err)
+		return solver.Link{}, fmt.Errorf("cost of %s->%s: %w", textfile.Printable(*l.From), textfile.Printable(*l.To), err)
 	}
 	return solver.Link{
 		From: *l.From, To: *l.To, Cost: cost,
@@ -82,7 +89,7 @@ func (l linkJSON) convert() (solver.Link, error) {
 }
 
 func (c costJSON) convert() (solver.Cost, error) {
-	switch c.Kind {
+	switch strings.ToLower(strings.TrimSpace(c.Kind)) {
 	case "power":
 		if c.Scale == nil || c.Decay != nil || c.Points != nil {
 			return nil, errors.New(`a power cost takes "scale", and optionally "shift" and "exponent"`)

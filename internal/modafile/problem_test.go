@@ -27,6 +27,20 @@ func TestDefaultsAndWholeFloats(t *testing.T) {
 	}
 }
 
+func TestNamesMatchInAnyFormAndKeepTheirSpelling(t *testing.T) {
+	const decomposed = "Zu\u0308rich"
+	text := strings.NewReplacer(`["a"]`, `["Zürich "]`, `"a"`, `"`+decomposed+`"`, `"from": "s"`, `"from": " s"`, "power", "Power ").Replace(sample)
+	p, err := modafile.Parse([]byte(text))
+	if err != nil || p.Validate() != nil || p.Destinations[0] != decomposed || p.Links[0].To != decomposed || p.Links[0].From != "s" {
+		t.Fatalf("got %+v, %v", p, err)
+	}
+	s, err := modafile.ParseAnswer(p, []byte(`{"status": "optimal", "cost": 1, "budgets": {"Zürich": 300},
+		"certificate": {"delay": [{"destination": "Z\u00fcrich", "price": 1}]}}`))
+	if err != nil || s.Budgets[0] != 300 || s.Certificate.Delay[0].Destination != decomposed {
+		t.Errorf("got %+v, %v", s, err)
+	}
+}
+
 func TestBadFilesNameTheirFault(t *testing.T) {
 	for _, c := range []struct{ old, replacement, want string }{
 		{sample, " ", "empty"},
@@ -34,6 +48,9 @@ func TestBadFilesNameTheirFault(t *testing.T) {
 		{"}]}", "}]", "ends in the middle"},
 		{"}]}", "}]} {}", "line 2, column 115: more text"},
 		{"}]}", "},]}", "line 2, column 113: not valid JSON"},
+		{`"max_skew": 0`, `"max_delay" : 1`, `line 1, column 58: the key "max_delay" is given twice`},
+		{`"s"`, "“s”", "line 1, column 12: not valid JSON: U+201C '“' is out of place"},
+		{`["a"]`, strings.Repeat("[", 1e6), "line 1, column 132: nested deeper than the limit of 100"},
 		{"max_skew", "maxskew", `unknown key "maxskew"`},
 		{`"max_delay": 3e2,`, "", `"max_delay" is missing`},
 		{`"variation": 5,`, "", `link 1: "variation" is missing`},

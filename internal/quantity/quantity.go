@@ -23,25 +23,31 @@ func (m Micros) Duration() time.Duration { return time.Duration(m) * time.Micros
 func (m Micros) String() string { return fmt.Sprintf("%.1f ms", float64(m)/1000) }
 
 var (
-	numberAndUnit = regexp.MustCompile(`^(\d+\.?\d*|\.\d+)[\s\p{Z}]*(\D*)$`)
 	// A capital B could mean bytes, so it is allowed only in the word "bit".
-	rateUnit = regexp.MustCompile(`^([kKmMgGtT]?)((?i:bits?)(?i:/s|ps)?|b/s|bps|)$`)
+	rateUnit = regexp.MustCompile(`^((?i:[kmgt]i?|kilo|mega|giga|tera)?) ?((?i:bits?(?:ps| ?/ ?s(?:ec)?| per second)?)|b ?/ ?s(?:ec)?|bps|)$`)
+	// bitsOrBytes is a unit that people write for both.
+	bitsOrBytes = regexp.MustCompile(`(?i)^[kmgt]?i?(b|bytes?)(ps|/s|/sec)?$`)
 
-	ratePrefixes = map[string]int64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-	sizeUnits    = map[string]int64{
-		"B": 1, "byte": 1, "bytes": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "GB": 1e9, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30,
+	prefixes = map[string]int64{
+		"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "kilo": 1e3, "mega": 1e6, "giga": 1e9, "tera": 1e12,
+		"ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40,
 	}
+	sizeUnit  = regexp.MustCompile(`^((?i:[kmg]i?|kilo|mega|giga)?)(B|(?i:bytes?|octets?))$`)
 	timeUnits = map[string]time.Duration{
-		"ns": 1, "us": time.Microsecond, "µs": time.Microsecond, "μs": time.Microsecond, "usec": time.Microsecond,
-		"ms": time.Millisecond, "msec": time.Millisecond, "s": time.Second, "sec": time.Second, "min": time.Minute,
+		"ns": 1, "nsec": 1, "nanosecond": 1,
+		"us": time.Microsecond, "usec": time.Microsecond, "microsecond": time.Microsecond,
+		"ms": time.Millisecond, "msec": time.Millisecond, "millisecond": time.Millisecond,
+		"s": time.Second, "sec": time.Second, "second": time.Second, "min": time.Minute, "minute": time.Minute, "h": time.Hour, "hour": time.Hour,
 	}
+	// The micro sign and the Greek letter look alike.
+	microToU = strings.NewReplacer("µ", "u", "μ", "u")
 )
 
 // ParseRate reads a rate in bits, such as "200kbit", "10 Mbps" or "10M".
 func ParseRate(text string) (topology.Rate, error) {
 	value, err := parse(text, "a rate in bits per second, such as 200kbit or 10Mbit", func(unit string) int64 {
 		if parts := rateUnit.FindStringSubmatch(unit); parts != nil && unit != "" {
-			return ratePrefixes[strings.ToLower(parts[1])]
+			return prefixes[strings.ToLower(parts[1])]
 		}
 		return 0
 	})
@@ -50,13 +56,24 @@ func ParseRate(text string) (topology.Rate, error) {
 
 // ParseSize reads a size, such as "3000B" or "3kB". A kB is 1,000 bytes.
 func ParseSize(text string) (topology.Size, error) {
-	value, err := parse(text, "a size in bytes, such as 3000B or 3kB", func(unit string) int64 { return sizeUnits[unit] })
+	value, err := parse(text, "a size in bytes, such as 3000B or 3kB", func(unit string) int64 {
+		if parts := sizeUnit.FindStringSubmatch(unit); parts != nil {
+			return prefixes[strings.ToLower(parts[1])]
+		}
+		return 0
+	})
 	return topology.Size(value), err
 }
 
 // ParseDuration reads a time, such as "150ms", "1.5 ms" or "500µs".
 func ParseDuration(text string) (time.Duration, error) {
-	value, err := parse(text, "a time, such as 150ms or 500us", func(unit string) int64 { return int64(timeUnits[strings.ToLower(unit)]) })
+	value, err := parse(text, "a time, such as 150ms or 500us", func(unit string) int64 {
+		unit = microToU.Replace(strings.ToLower(unit))
+		if len(unit) > len("sec") {
+			unit = strings.TrimSuffix(unit, "s")
+		}
+		return int64(timeUnits[unit])
+	})
 	return time.Duration(value), err
 }
 
@@ -72,22 +89,29 @@ func ParseShare(text string) (float64, error) {
 
 // parse multiplies exactly. scale gives zero for a unit that it does not know.
 func parse(text, wanted string, scale func(unit string) int64) (int64, error) {
-	parts := numberAndUnit.FindStringSubmatch(strings.TrimSpace(text))
-	if parts == nil {
-		return 0, fmt.Errorf("%q is not a number with a unit; give %s", text, wanted)
+	number, unit, err := split(text)
+	if err != nil {
+		return 0, fmt.Errorf("%w; give %s", err, wanted)
 	}
-	number, _ := new(big.Rat).SetString("0" + strings.TrimSuffix(parts[1], "."))
-	factor := scale(parts[2])
+	factor := scale(unit)
 	switch {
-	case factor == 0 && parts[2] == "":
+	case factor == 0 && unit == "":
 		return 0, fmt.Errorf("%q has no unit; give %s", text, wanted)
+	case factor == 0 && bitsOrBytes.MatchString(unit):
+		return 0, fmt.Errorf("the unit %q is ambiguous, since it could mean bits or bytes; give %s", unit, wanted)
 	case factor == 0:
-		return 0, fmt.Errorf("the unit %q is unknown or ambiguous; give %s", parts[2], wanted)
+		return 0, fmt.Errorf("the unit %q is unknown or ambiguous; give %s", unit, wanted)
+	case factor == 1 && !number.IsInt():
+		// 1.500 B is more likely 1,500 bytes than one.
+		return 0, fmt.Errorf("%q is not a whole number of %s; give %s", text, unit, wanted)
 	}
 	number.Mul(number, big.NewRat(factor, 1))
-	whole := new(big.Int).Quo(number.Num(), number.Denom())
-	if !whole.IsInt64() {
+	switch whole := new(big.Int).Quo(number.Num(), number.Denom()); {
+	case !whole.IsInt64():
 		return 0, fmt.Errorf("%q is too large", text)
+	case whole.Sign() != number.Sign():
+		return 0, fmt.Errorf("%q is too small", text)
+	default:
+		return whole.Int64(), nil
 	}
-	return whole.Int64(), nil
 }

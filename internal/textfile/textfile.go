@@ -6,80 +6,85 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"unicode/utf8"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// MaxSize is the most bytes that a file may have.
-const MaxSize = 256 << 20
+const (
+	// MaxSize is the most bytes that a file may have.
+	MaxSize = 256 << 20
+	// MaxDepth is how deep lists, objects and elements may nest.
+	MaxDepth = 100
+)
 
-// Read returns a file's text as UTF-8. The path "-" reads stdin.
-func Read(path string, stdin io.Reader) ([]byte, error) {
-	source := stdin
+// ErrTooDeep is nesting past [MaxDepth].
+var ErrTooDeep = fmt.Errorf("nested deeper than the limit of %d levels", MaxDepth)
+
+// Read returns a file's text as UTF-8 with Unix line ends. The path "-" reads stdin.
+// If the encoding had to be guessed, there is a warning for the user.
+func Read(path string, stdin io.Reader) (text []byte, warning string, err error) {
+	source, tooLarge := stdin, fmt.Errorf("%s: larger than the limit of %d MiB", Label(path), MaxSize>>20)
 	if path != "-" {
 		file, err := os.Open(path)
 		if err != nil {
-			return nil, err
+			return nil, "", err
 		}
 		defer file.Close()
+		if info, err := file.Stat(); err == nil && info.Size() > MaxSize {
+			return nil, "", tooLarge
+		}
 		source = file
 	}
 	data, err := io.ReadAll(io.LimitReader(source, MaxSize+1))
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	if len(data) > MaxSize {
-		return nil, fmt.Errorf("%s: larger than the limit of %d MiB", path, MaxSize>>20)
+		return nil, "", tooLarge
 	}
-	if data, err = decode(data); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	if text, warning, err = decode(data); err != nil {
+		return nil, "", fmt.Errorf("%s: %w", Label(path), err)
 	}
-	return data, nil
+	if warning != "" {
+		warning = Label(path) + ": " + warning
+	}
+	return tidy(text), warning, nil
 }
 
-func decode(data []byte) ([]byte, error) {
-	if wide := wideEncoding(data); wide != nil {
-		var err error
-		if data, err = wide.NewDecoder().Bytes(data); err != nil {
-			return nil, err
-		}
+// Label is what messages call a path.
+func Label(path string) string {
+	if path == "-" {
+		return "standard input"
 	}
-	data = bytes.TrimLeft(data, "\uFEFF")
-	for offset := 0; offset < len(data); {
-		char, size := utf8.DecodeRune(data[offset:])
-		if char == utf8.RuneError && size == 1 {
-			// Which code page it is in cannot be told, and a guess would change names.
-			return nil, fmt.Errorf("%s: byte 0x%02x is not UTF-8; save the file as UTF-8", Position(data, offset), data[offset])
-		}
-		offset += size
-	}
-	return data, nil
+	return path
 }
 
-// wideEncoding recognises UTF-16 and UTF-32 by a byte-order mark, or by the
-// zero bytes of a first character that is ASCII.
-func wideEncoding(data []byte) encoding.Encoding {
-	switch {
-	case len(data) < 4:
-		return nil
-	case data[0] == 0 && data[1] == 0:
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case data[2] == 0 && data[3] == 0:
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case data[0] == 0 || data[0] == 0xfe && data[1] == 0xff:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	case data[1] == 0 || data[0] == 0xff && data[1] == 0xfe:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+const noBreakSpace = "\u00a0"
+
+var pastedIndent = regexp.MustCompile(`(?m)^[ \x{a0}]+|[ \x{a0}]+$`)
+
+// tidy also drops the end mark of DOS, and mends the indentation of text from a web page.
+func tidy(text []byte) []byte {
+	text = unixLines(bytes.TrimRight(text, "\x1a\x00"))
+	if !bytes.Contains(text, []byte(noBreakSpace)) {
+		return text
 	}
-	return nil
+	return pastedIndent.ReplaceAllFunc(text, func(spaces []byte) []byte { return bytes.ReplaceAll(spaces, []byte(noBreakSpace), []byte(" ")) })
+}
+
+func unixLines(text []byte) []byte {
+	if bytes.IndexByte(text, '\r') < 0 {
+		return text
+	}
+	for _, end := range []string{"\r\r\n", "\r\n", "\r"} {
+		text = bytes.ReplaceAll(text, []byte(end), []byte("\n"))
+	}
+	return text
 }
 
 // Position names the line and column of a byte offset.
 func Position(text []byte, offset int) string {
-	before := text[:min(offset, len(text))]
+	before := unixLines(text[:min(max(offset, 0), len(text))])
 	column := utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])
 	return fmt.Sprintf("line %d, column %d", bytes.Count(before, []byte("\n"))+1, column+1)
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/modacast/modacast/topology"
@@ -65,7 +64,7 @@ func (m *Map) nameNodes() {
 	uses, repeated := map[string]int{}, 0
 	for i := range m.Nodes {
 		node := &m.Nodes[i]
-		node.Name = cmp.Or(strings.Join(strings.Fields(node.Name), " "), node.ID)
+		node.Name = cmp.Or(node.Name, node.ID)
 		uses[node.Name]++
 	}
 	for i := range m.Nodes {

@@ -5,6 +5,9 @@ import (
 	"encoding/xml"
 	"fmt"
 	"io"
+	"strings"
+
+	"github.com/modacast/modacast/internal/textfile"
 )
 
 type graphML struct {
@@ -29,19 +32,50 @@ type graphMLElement struct {
 	} `xml:"data"`
 }
 
+const maxGraphMLKeys = 1000
+
+// boundedXML refuses a file as soon as it is past a limit.
+type boundedXML struct {
+	decoder            *xml.Decoder
+	depth, keys, items int
+}
+
+func (b *boundedXML) Token() (xml.Token, error) {
+	token, err := b.decoder.Token()
+	switch token := token.(type) {
+	case xml.StartElement:
+		b.depth++
+		switch token.Name.Local {
+		case "key":
+			b.keys++
+		case "node", "edge":
+			b.items++
+		}
+	case xml.EndElement:
+		b.depth--
+	}
+	switch line, _ := b.decoder.InputPos(); {
+	case b.depth > textfile.MaxDepth:
+		return nil, fmt.Errorf("line %d: %w", line, textfile.ErrTooDeep)
+	case b.keys > maxGraphMLKeys || b.items > maxNodes+maxCables:
+		return nil, fmt.Errorf("line %d: past the limit of %d keys, %d nodes or %d links", line, maxGraphMLKeys, maxNodes, maxCables)
+	}
+	return token, err
+}
+
 func (m *Map) readGraphML(text []byte) error {
 	var file graphML
 	decoder := xml.NewDecoder(bytes.NewReader(text))
 	// The text is UTF-8 by now, whatever it declares.
 	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
 	decoder.Entity = xml.HTMLEntity
-	if err := decoder.Decode(&file); err != nil {
+	if err := xml.NewTokenDecoder(&boundedXML{decoder: decoder}).Decode(&file); err != nil {
 		return fmt.Errorf("not valid GraphML: %w", err)
 	}
 	// Key ids differ from file to file, so attributes go by name.
 	names := map[string]string{}
 	for _, key := range file.Keys {
-		names[key.ID] = key.Name
+		names[strings.TrimSpace(key.ID)] = key.Name
 	}
 	convert := func(kind string, elements []graphMLElement) (all []attributes) {
 		for _, element := range elements {
@@ -52,7 +86,7 @@ func (m *Map) readGraphML(text []byte) error {
 				}
 			}
 			for _, data := range element.Data {
-				a.set(names[data.Key], data.Value)
+				a.set(names[strings.TrimSpace(data.Key)], data.Value)
 			}
 			a.set("id", element.ID)
 			a.set("source", element.Source)

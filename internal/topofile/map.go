@@ -10,12 +10,19 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/topology"
 )
 
 const (
-	maxNodes = 1 << 20
+	maxNodes, maxCables = 1 << 20, 1 << 22
+	maxNameSize         = 1000
+	// sniffed is how much of a file's start tells its format.
+	sniffed = 64 << 10
 	// maxDelay and maxRate keep sums far from overflow.
 	maxDelay = time.Hour
 	maxRate  = 1_000_000 * topology.Gbit
@@ -69,24 +76,20 @@ var (
 	looksLikeBRITE = regexp.MustCompile(`(?im)^\s*Topology:\s*\(`)
 )
 
-// Parse reads a file of any of the formats, which it tells apart by content.
+// Parse reads the text, from [textfile.Read], of a file in any of the formats, which it tells apart by content.
 func Parse(text []byte) (*Map, error) {
-	text = bytes.TrimRight(text, "\x1a")
-	if !bytes.Contains(text, []byte("\n")) {
-		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
-	}
 	m := &Map{byID: map[string]int{}}
-	read, trimmed := m.readYAML, bytes.TrimSpace(text)
+	read, trimmed, head := m.readYAML, bytes.TrimSpace(text), text[:min(len(text), sniffed)]
 	switch {
 	case len(trimmed) == 0:
 		return nil, errors.New("the file is empty")
 	case trimmed[0] == '<':
 		read = m.readGraphML
-	case looksLikeSTP.Match(text):
+	case looksLikeSTP.Match(head):
 		read = m.readSTP
-	case looksLikeBRITE.Match(text):
+	case looksLikeBRITE.Match(head):
 		read = m.readBRITE
-	case looksLikeGML.Match(text):
+	case looksLikeGML.Match(head):
 		read = m.readGML
 	}
 	if err := read(text); err != nil {
@@ -100,6 +103,10 @@ func Parse(text []byte) (*Map, error) {
 }
 
 func (m *Map) addNode(node Node) error {
+	if len(node.ID) > maxNameSize || len(node.Name) > maxNameSize {
+		return fmt.Errorf("node %.40q has a name or id longer than the limit of %d bytes", node.ID, maxNameSize)
+	}
+	node.ID, node.Name = textfile.Name(node.ID), textfile.Name(node.Name)
 	if _, taken := m.byID[node.ID]; taken {
 		return fmt.Errorf("two nodes are called %q", node.ID)
 	}
@@ -117,10 +124,10 @@ func (m *Map) addNode(node Node) error {
 }
 
 func (m *Map) node(id string) (int, error) {
-	if index, known := m.byID[id]; known {
+	if index, known := m.byID[textfile.Name(id)]; known {
 		return index, nil
 	}
-	return 0, fmt.Errorf("there is no node %q", id)
+	return 0, fmt.Errorf("there is no node %.80q", id)
 }
 
 func (m *Map) addCable(from, to string, cable Cable) (err error) {
@@ -129,9 +136,11 @@ func (m *Map) addCable(from, to string, cable Cable) (err error) {
 	}
 	switch {
 	case err != nil:
-		return fmt.Errorf("link %s-%s: %w", from, to, err)
+		return fmt.Errorf("link %s: %w", linkName(from, to), err)
+	case len(m.Cables) == maxCables:
+		return fmt.Errorf("there are more than %d links", maxCables)
 	case cable.Rate < 0 || cable.Rate > maxRate || cable.Delay < unknown || cable.Delay > maxDelay:
-		return fmt.Errorf("link %s-%s: its rate or delay is negative, or past %v or an hour", from, to, maxRate)
+		return fmt.Errorf("link %s: its rate or delay is negative, or past %v or an hour", linkName(from, to), maxRate)
 	case cable.A == cable.B:
 		m.selfLoops++
 	default:
@@ -140,15 +149,19 @@ func (m *Map) addCable(from, to string, cable Cable) (err error) {
 	return nil
 }
 
+func linkName(from, to string) string {
+	return fmt.Sprintf("%.80s-%.80s", textfile.Name(from), textfile.Name(to))
+}
+
 // Find returns the node with a name or, failing that, an id.
 func (m *Map) Find(name string) (int, error) {
-	name = strings.TrimSpace(name)
+	name = textfile.Name(name)
 	var alike []string
 	for i, node := range m.Nodes {
 		if node.Name == name {
 			return i, nil
 		}
-		if label, _, _ := strings.Cut(node.Name, "#"); strings.EqualFold(label, name) {
+		if label, _, _ := strings.Cut(node.Name, "#"); strings.EqualFold(withoutAccents(label), withoutAccents(name)) {
 			alike = append(alike, node.Name)
 		}
 	}
@@ -159,6 +172,15 @@ func (m *Map) Find(name string) (int, error) {
 		return 0, fmt.Errorf("there is no node %q; do you mean %s?", name, strings.Join(alike[:min(5, len(alike))], " or "))
 	}
 	return 0, fmt.Errorf("there is no node %q; `modacast topo` lists them", name)
+}
+
+func withoutAccents(name string) string {
+	return strings.Map(func(char rune) rune {
+		if unicode.Is(unicode.Mn, char) {
+			return -1
+		}
+		return char
+	}, norm.NFD.String(name))
 }
 
 // Neighbours lists, for each node, the node at the far end of each of its cables.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/internal/steiner"
+	"github.com/modacast/modacast/internal/textfile"
 )
 
 type stpReader struct {
@@ -22,7 +23,7 @@ func (m *Map) readSTP(text []byte) error {
 		return err
 	}
 	if r.section != "" {
-		return fmt.Errorf("the file ends inside its %s section", r.section)
+		return fmt.Errorf("the file ends inside its %.40s section", textfile.Name(r.section))
 	}
 	// Weights have no unit, so the heaviest stands for a long backbone link.
 	const heaviestDelay = 10 * time.Millisecond
@@ -60,12 +61,15 @@ func (r *stpReader) row(fields []string) error {
 }
 
 func (r *stpReader) entry(word string, fields []string) error {
-	values, err := numbers(fields, "", "the value after "+fields[0])
+	values, err := numbers(fields, "", fmt.Sprintf("the value after %.40q", fields[0]))
 	if err != nil {
 		return err
 	}
 	switch word {
 	case "nodes":
+		if values[1] > maxNodes {
+			return fmt.Errorf("there are more than %d nodes", maxNodes)
+		}
 		for id := 1; id <= int(values[1]) && err == nil; id++ {
 			err = r.addNode(Node{ID: strconv.Itoa(id)})
 		}

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/modacast/modacast/internal/need"
+	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/internal/topofile"
 )
 
@@ -48,6 +49,40 @@ func describe(m *topofile.Map) string {
 	return strings.Join(cables, "; ")
 }
 
+func parseSaved(t *testing.T, saved string) *topofile.Map {
+	t.Helper()
+	text, _, err := textfile.Read("-", strings.NewReader(saved))
+	if err != nil {
+		t.Fatal(err)
+	}
+	m, err := topofile.Parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return m
+}
+
+func TestSpellingsOfANameMatch(t *testing.T) {
+	for _, saved := range []string{
+		"links: [{from: a, to: Zürich HB}, {from: ' Zu\u0308rich\u00a0 HB', to: a}]",
+		"links: [{from: a, to: Z\xfcrich HB}, {from: \"Zu\\u0308rich HB\", to: a}]",
+		`graph [ node [ id "a" ] node [ id "Z&uuml;rich HB" ] edge [ source "a " target "Zürich HB" ] edge [ source "Zu&#776;rich HB" target "a" ] ]`,
+		"<?xml version='1.0' encoding='macintosh'?><graphml><graph><node id=' a'/><node id='Z\x9frich HB'/>" +
+			"<edge source='a' target='Zu&#776;rich HB'/><edge source='Z&#252;rich HB ' target='a'/></graph></graphml>",
+	} {
+		m := parseSaved(t, saved)
+		if got := describe(m); got != "a-Zürich HB 100 Mbit/s 1ms; Zürich HB-a 100 Mbit/s 1ms" {
+			t.Errorf("%q: got %s", saved, got)
+		}
+		if node, err := m.Find("Zu\u0308rich HB "); node != 1 {
+			t.Errorf("%q: got %d, %v", saved, node, err)
+		}
+		if _, err := m.Find("zurich hb"); err == nil || !strings.Contains(err.Error(), "do you mean Zürich HB?") {
+			t.Errorf("%q: got %v", saved, err)
+		}
+	}
+}
+
 func TestEachFormat(t *testing.T) {
 	for _, c := range []struct{ text, cables, assumption string }{
 		{gml, zooCables, "nodes with no coordinates (1) lie midway"},
@@ -57,10 +92,7 @@ func TestEachFormat(t *testing.T) {
 		{yaml, "no-2 10 Mbit/s 1.5ms; 2-Zürich 10 Mbit/s 1ms", "links with no speed (1) carry 10 Mbit/s"},
 	} {
 		for _, newline := range []string{"\n", "\r\n", "\r"} {
-			m, err := topofile.Parse([]byte(strings.ReplaceAll(c.text, "\n", newline)))
-			if err != nil {
-				t.Fatal(err)
-			}
+			m := parseSaved(t, "\ufeff"+strings.ReplaceAll(c.text, "\n", " \u00a0"+newline)+"\x1a")
 			if describe(m) != c.cables || !strings.Contains(strings.Join(m.Assumptions, "\n"), c.assumption) {
 				t.Errorf("got %s, assuming %q\nwant %s", describe(m), m.Assumptions, c.cables)
 			}
@@ -88,6 +120,14 @@ func TestBadFilesNameTheirFault(t *testing.T) {
 		{yaml, "10 Mbps", "10", `link 1, no-2: "10" has no unit`},
 		{yaml, "links:", "nodes: [{name: no}]\nlinks:", `there is no node "2"`},
 		{yaml, yaml, "# nothing", "no nodes"},
+		{yaml, "links:", "links: []\n---\nlinks:", "one document"},
+		{yaml, "Zürich", strings.Repeat("x", 1001), "limit of 1000 bytes"},
+		{yaml, "Zürich", strings.Repeat("[", 1e5), "limit of 100 levels"},
+		{gml, "graphics [", strings.Repeat("a [ ", 1e5), "line 3, column 450: nested deeper than the limit of 100"},
+		{graphML, "<graph>", strings.Repeat("<a>", 1e5), "line 4: nested deeper than the limit of 100"},
+		{graphML, "<graph>", strings.Repeat("<key/>", 1000), "limit of 1000 keys"},
+		{graphML, "?><graphml", `?><!DOCTYPE graphml [<!ENTITY a "aaaa">]><graphml a="&a;"`, "invalid character entity &a;"},
+		{stp, "Nodes 3", "Nodes 999999999", "more than 1048576 nodes"},
 	} {
 		if _, err := topofile.Parse([]byte(strings.Replace(c.text, c.old, c.replacement, 1))); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/textfile"
 )
 
 type yamlFile struct {
@@ -40,11 +41,16 @@ var goTypeName = regexp.MustCompile(`(?: in type| into) (\[\])?topofile\.\w+`)
 
 // readYAML takes the nodes from the links, unless the file lists them.
 func (m *Map) readYAML(text []byte) error {
+	const unfit = "not GraphML, GML, BRITE or STP, and not valid as modacast's YAML"
+	if _, err := textfile.YAML(text); err != nil {
+		return fmt.Errorf("%s: %w", unfit, err)
+	}
+	// Only a decoder of text can refuse unknown keys.
 	var file yamlFile
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&file); err != nil && !errors.Is(err, io.EOF) {
-		return fmt.Errorf("not GraphML, GML, BRITE or STP, and not valid as modacast's YAML: %s", goTypeName.ReplaceAllString(err.Error(), " here"))
+		return fmt.Errorf("%s: %s", unfit, textfile.Name(goTypeName.ReplaceAllString(firstFault(err), " here")))
 	}
 	m.geographic = true
 	for _, entry := range file.Nodes {
@@ -53,11 +59,11 @@ func (m *Map) readYAML(text []byte) error {
 			err = m.addNode(node)
 		}
 		if err != nil {
-			return fmt.Errorf("node %q: %w", entry.Name, err)
+			return fmt.Errorf("node %.80q: %w", entry.Name, err)
 		}
 	}
 	for i, entry := range file.Links {
-		from, to := strings.TrimSpace(entry.From), strings.TrimSpace(entry.To)
+		from, to := textfile.Name(entry.From), textfile.Name(entry.To)
 		cable, err := entry.convert()
 		for _, id := range []string{from, to} {
 			if _, known := m.byID[id]; !known && len(file.Nodes) == 0 && err == nil {
@@ -65,7 +71,7 @@ func (m *Map) readYAML(text []byte) error {
 			}
 		}
 		if err != nil {
-			return fmt.Errorf("link %d, %s-%s: %w", i+1, from, to, err)
+			return fmt.Errorf("link %d, %s: %w", i+1, linkName(from, to), err)
 		}
 		if err := m.addCable(from, to, cable); err != nil {
 			return err
@@ -74,8 +80,15 @@ func (m *Map) readYAML(text []byte) error {
 	return nil
 }
 
+func firstFault(err error) string {
+	if faults, listed := errors.AsType[*yaml.TypeError](err); listed {
+		return faults.Errors[0]
+	}
+	return strings.TrimPrefix(err.Error(), "yaml: ")
+}
+
 func (n yamlNode) convert() (node Node, err error) {
-	node.ID = strings.TrimSpace(n.Name)
+	node.ID = n.Name
 	if (n.Latitude == nil) != (n.Longitude == nil) {
 		return node, errors.New("it needs both latitude and longitude, or neither")
 	}

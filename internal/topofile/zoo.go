@@ -14,12 +14,17 @@ import (
 // attributes are a Zoo node's or link's, by lower-case name.
 type attributes map[string]string
 
-func (a attributes) set(name, value string) { a[strings.ToLower(name)] = strings.TrimSpace(value) }
+func (a attributes) set(name, value string) {
+	a[strings.ToLower(strings.TrimSpace(name))] = strings.TrimSpace(value)
+}
 
 func parseNumber(what, text string) (float64, error) {
 	value, err := strconv.ParseFloat(text, 64)
+	if err != nil && strings.Contains(text, ",") {
+		return 0, fmt.Errorf("%s is %.40q; write it with a decimal point and no commas", what, text)
+	}
 	if err != nil || math.IsNaN(value) || math.Abs(value) > 1e15 {
-		return 0, fmt.Errorf("%s is %q, which is not a usable number", what, text)
+		return 0, fmt.Errorf("%s is %.40q, which is not a usable number", what, text)
 	}
 	return value, nil
 }
@@ -46,7 +51,7 @@ func (m *Map) addZoo(nodes, links []attributes) error {
 	for _, a := range links {
 		rate, err := zooRate(a)
 		if err != nil {
-			return fmt.Errorf("link %s-%s: %w", a["source"], a["target"], err)
+			return fmt.Errorf("link %s: %w", linkName(a["source"], a["target"]), err)
 		}
 		if err := m.addCable(a["source"], a["target"], Cable{Rate: rate, Delay: unknown}); err != nil {
 			return err
