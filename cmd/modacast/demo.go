@@ -1,19 +1,26 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/demo"
 	"github.com/modacast/modacast/internal/topofile"
+	"github.com/modacast/modacast/plugin"
 )
 
 func demoCommand(out *output) *cobra.Command {
 	var file string
+	var keep bool
+	var page apiFlags
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Flood a private network of real switches, and measure the bounds", Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
@@ -27,8 +34,17 @@ func demoCommand(out *output) *cobra.Command {
 					return badInput(err)
 				}
 			}
+			if cmd.Flags().Changed("api") && !keep {
+				return badInput(errors.New("--api has no use without --keep"))
+			}
+			if err := page.check(); err != nil {
+				return badInput(err)
+			}
 			if os.Geteuid() != 0 {
 				return errors.New("the demo makes network namespaces, so it needs root; run `make demo`")
+			}
+			if keep {
+				return keepDemo(cmd, out, scenario, &page)
 			}
 			report, err := demo.Run(cmd.Context(), scenario, cmd.ErrOrStderr())
 			if err != nil {
@@ -38,7 +54,26 @@ func demoCommand(out *output) *cobra.Command {
 		}),
 	}
 	cmd.Flags().StringVar(&file, "topology", "", "use the shape and delays of this small "+topologyFormats+" `file`")
+	cmd.Flags().BoolVar(&keep, "keep", false, "afterwards leave the network and the web page up, until Ctrl-C")
+	cmd.Flags().StringVar(&page.address, "api", defaultAPI, "loopback `address` of the page and the API, with --keep")
 	return cmd
+}
+
+// keepDemo listens first, so that an address in use is found before the wait. Its
+// exit status is the report's.
+func keepDemo(cmd *cobra.Command, out *output, scenario demo.Scenario, page *apiFlags) error {
+	listener, err := page.listen(cmd.Context())
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	var outcome error
+	err = demo.Keep(cmd.Context(), scenario, cmd.ErrOrStderr(), func(report demo.Report) { outcome = printDemo(out, report) },
+		func(ctx context.Context, modacast *plugin.Plugin) error {
+			fmt.Fprintf(cmd.ErrOrStderr(), "Explore it at http://%s/ and end it with Ctrl-C.\n", listener.Addr())
+			return page.serve(ctx, listener, api.Sole(modacast), slog.New(slog.DiscardHandler))
+		})
+	return cmp.Or(err, outcome)
 }
 
 func printDemo(out *output, report demo.Report) error {

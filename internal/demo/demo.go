@@ -17,6 +17,14 @@ const runTime = 6 * time.Second
 
 // Run runs the demo, and tells progress what it is doing.
 func Run(ctx context.Context, scenario Scenario, progress io.Writer) (report Report, err error) {
+	err = onNetwork(ctx, scenario, progress, func(network *testenv.Network) (err error) {
+		report, err = measure(ctx, network, scenario, progress)
+		return err
+	})
+	return report, err
+}
+
+func onNetwork(ctx context.Context, scenario Scenario, progress io.Writer, use func(*testenv.Network) error) (err error) {
 	spec := scenario.Network
 	fmt.Fprintf(progress, "Starting %d switches and %d hosts, with links of %v.\n", len(spec.Switches), len(spec.Hosts), scenario.Rate)
 	if scenario.Legend != "" {
@@ -24,24 +32,35 @@ func Run(ctx context.Context, scenario Scenario, progress io.Writer) (report Rep
 	}
 	network, err := testenv.Start(ctx, spec)
 	if err != nil {
-		return report, err
+		return err
 	}
 	defer func() { err = errors.Join(err, network.Close()) }()
+	return use(network)
+}
+
+// start runs modacast on a network, and admits the scenario's sessions. The caller stops it.
+func start(ctx context.Context, network *testenv.Network, scenario Scenario, progress io.Writer) (*demo, error) {
 	modacast, err := lab.Attach(ctx, network, lab.Options{})
 	if err != nil {
-		return report, err
+		return nil, err
 	}
-	defer func() { err = errors.Join(err, modacast.Stop()) }()
-	found, err := modacast.Discover(ctx, spec)
+	d := &demo{network: network, modacast: modacast, Scenario: scenario, progress: progress}
+	if _, err = modacast.Discover(ctx, scenario.Network); err == nil {
+		err = d.admit(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, modacast.Stop())
+	}
+	return d, nil
+}
+
+func measure(ctx context.Context, network *testenv.Network, scenario Scenario, progress io.Writer) (report Report, err error) {
+	d, err := start(ctx, network, scenario, progress)
 	if err != nil {
 		return report, err
 	}
-	report.addCables(spec, found.Graph)
-
-	d := &demo{network: network, modacast: modacast, Scenario: scenario, progress: progress}
-	if err := d.admit(ctx); err != nil {
-		return report, err
-	}
+	defer func() { err = errors.Join(err, d.modacast.Stop()) }()
+	report.addCables(scenario.Network, d.modacast.Snapshot().Graph)
 	if report.Refused, err = d.refuse(ctx); err != nil {
 		return report, err
 	}
@@ -51,7 +70,7 @@ func Run(ctx context.Context, scenario Scenario, progress io.Writer) (report Rep
 		return report, err
 	}
 	fmt.Fprintln(progress, "Sending the same traffic on the same trees, without reservations.")
-	if err := modacast.TurnQueuesOff(ctx); err != nil {
+	if err := d.modacast.TurnQueuesOff(ctx); err != nil {
 		return report, err
 	}
 	unreserved, err := network.Run(ctx, d.load)

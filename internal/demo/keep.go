@@ -1,0 +1,58 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/testenv"
+)
+
+const (
+	// spell is how long traffic is sent at a time, since a run records every packet.
+	spell = 30 * time.Second
+	// refill is time enough for every session's token bucket to fill between spells.
+	refill = 250 * time.Millisecond
+)
+
+// Keep runs the demo and hands over its report. It then keeps the network up, with
+// the sessions reserved and sending, and runs serve until ctx ends.
+func Keep(ctx context.Context, scenario Scenario, progress io.Writer, measured func(Report), serve func(context.Context, *plugin.Plugin) error) error {
+	return onNetwork(ctx, scenario, progress, func(network *testenv.Network) error {
+		report, err := measure(ctx, network, scenario, progress)
+		if err != nil {
+			return err
+		}
+		measured(report)
+		// A new start has its queues, and no alarms from the run without them.
+		fmt.Fprintln(progress, "\nStarting again with reservations.")
+		d, err := start(ctx, network, scenario, progress)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintln(progress, "Their sources are sending. Host hN is on switch sN, and has the address 10.0.0.N.")
+		tasks, ctx := errgroup.WithContext(ctx)
+		tasks.Go(func() error { return d.send(ctx) })
+		tasks.Go(func() error { return serve(ctx, d.modacast.Plugin) })
+		return errors.Join(tasks.Wait(), d.modacast.Stop())
+	})
+}
+
+func (d *demo) send(ctx context.Context) error {
+	for {
+		_, err := d.network.Run(ctx, testenv.Load{Streams: d.load.Streams, Duration: spell})
+		if err != nil && ctx.Err() == nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(refill):
+		}
+	}
+}
