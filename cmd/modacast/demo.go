@@ -20,7 +20,7 @@ import (
 func demoCommand(out *output) *cobra.Command {
 	var file string
 	var keep bool
-	var page apiFlags
+	page := apiFlags{server: api.Server{Version: version()}}
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Flood a private network of real switches, and measure the bounds", Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
@@ -37,8 +37,8 @@ func demoCommand(out *output) *cobra.Command {
 			if cmd.Flags().Changed("api") && !keep {
 				return badInput(errors.New("--api has no use without --keep"))
 			}
-			if err := page.check(); err != nil {
-				return badInput(err)
+			if page.server.Check(page.address) != nil {
+				return badInput(fmt.Errorf("--api %s is not on loopback, and the demo asks for no token", page.address))
 			}
 			if os.Geteuid() != 0 {
 				return errors.New("the demo makes network namespaces, so it needs root; run `make demo`")

@@ -2,9 +2,6 @@ package main
 
 import (
 	"encoding/json"
-	"encoding/xml"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -44,23 +41,6 @@ func TestPlan(t *testing.T) {
 	got := decode[planResult](t, "", planLine+"--max-delay 120ms --max-skew 60ms")
 	if got.Links[0].From != "host@London" || got.Windows[1].Receiver != "host@Milan" || got.Delay > 120_000 || got.Skew > 60_000 || got.Links[1].Reserved < 4e6 {
 		t.Errorf("got %+v", got)
-	}
-}
-
-func TestNamesStayTextInDrawings(t *testing.T) {
-	const name = `<b>&"\`
-	svg, dot := filepath.Join(t.TempDir(), "t.svg"), filepath.Join(t.TempDir(), "t.dot")
-	decode[planResult](t, "links: [{from: a, to: '"+name+"'}]",
-		"plan --topology - --source a --receiver "+name+" --rate 1Mbit --burst 3kB --max-delay 1s --svg "+svg+" --dot "+dot)
-	var picture struct {
-		Texts []string `xml:"text"`
-	}
-	drawn, _ := os.ReadFile(svg)
-	if err := xml.Unmarshal(drawn, &picture); err != nil || !slices.Contains(picture.Texts, name) {
-		t.Errorf("the SVG has %q, %v", picture.Texts, err)
-	}
-	if graph, _ := os.ReadFile(dot); !strings.Contains(string(graph), `n1 [label="<b>&amp;\"\\\n`) || !strings.Contains(string(graph), "n0 -> n1") {
-		t.Errorf("the DOT is %s", graph)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modacast/modacast/internal/modafile"
+	"github.com/modacast/modacast/internal/plaintext"
 	"github.com/modacast/modacast/internal/textfile"
 	"github.com/modacast/modacast/solver"
 	"github.com/modacast/modacast/solver/paper"
@@ -56,7 +57,7 @@ func solveCommand(out *output) *cobra.Command {
 
 // readFile reports every fault as bad input.
 func readFile[T any](cmd *cobra.Command, path string, parse func([]byte) (T, error)) (value T, err error) {
-	text, warning, err := textfile.Read(path, cmd.InOrStdin())
+	text, warning, err := textfile.ReadGuessing(path, cmd.InOrStdin())
 	if err != nil {
 		return value, badInput(err)
 	}
@@ -71,7 +72,7 @@ func readFile[T any](cmd *cobra.Command, path string, parse func([]byte) (T, err
 
 // badFile keeps to one line, since the fault may repeat names from the file.
 func badFile(path string, fault error) error {
-	return badInput(fmt.Errorf("%s: %s", textfile.Label(path), textfile.Printable(strings.ReplaceAll(fault.Error(), "\n", "; "))))
+	return badInput(fmt.Errorf("%s: %s", textfile.Label(path), plaintext.Line(strings.ReplaceAll(fault.Error(), "\n", "; "))))
 }
 
 func printSolution(out *output, problem solver.Problem, solution solver.Solution, took time.Duration) error {
@@ -93,7 +94,7 @@ func printSolution(out *output, problem solver.Problem, solution solver.Solution
 }
 
 func linkText(link solver.Link) string {
-	return textfile.Printable(link.From) + "->" + textfile.Printable(link.To)
+	return plaintext.Line(link.From) + "->" + plaintext.Line(link.To)
 }
 
 func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflict) {
@@ -104,7 +105,7 @@ func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflic
 	}
 	var destinations, links []string
 	for _, name := range conflict.Destinations {
-		destinations = append(destinations, textfile.Printable(name))
+		destinations = append(destinations, plaintext.Line(name))
 	}
 	for _, i := range conflict.Links[:min(shown, len(conflict.Links))] {
 		links = append(links, linkText(problem.Links[i]))

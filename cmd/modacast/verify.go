@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/modacast/modacast/internal/modafile"
-	"github.com/modacast/modacast/internal/textfile"
+	"github.com/modacast/modacast/internal/plaintext"
 	"github.com/modacast/modacast/internal/verify"
 	"github.com/modacast/modacast/solver"
 )
@@ -46,7 +46,7 @@ func verifyCommand(out *output) *cobra.Command {
 			}
 			if err := verify.Answer(problem, solution); err != nil {
 				return out.printAndExit(exitFailed, verdict{Status: solution.Status.String(), Reason: err.Error()},
-					func(w io.Writer) { fmt.Fprintln(w, "not proved:", textfile.Printable(err.Error())) })
+					func(w io.Writer) { fmt.Fprintln(w, "not proved:", plaintext.Line(err.Error())) })
 			}
 			return out.print(verdict{Valid: true, Status: solution.Status.String()}, func(w io.Writer) { fmt.Fprintln(w, "proved", solution.Status) })
 		}),

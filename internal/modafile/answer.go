@@ -91,6 +91,9 @@ func ParseAnswer(p solver.Problem, text []byte) (s solver.Solution, err error) {
 	if err := decodeStrictly(text, &answer); err != nil {
 		return s, err
 	}
+	if err := requireKeys(key{"status", answer.Status != ""}); err != nil {
+		return s, err
+	}
 	for s.Status = solver.Optimal; s.Status.String() != strings.ToLower(strings.TrimSpace(answer.Status)); s.Status++ {
 		if s.Status == solver.Unknown {
 			return s, fmt.Errorf(`status %q is not "optimal", "feasible", "infeasible" or "unknown"`, answer.Status)

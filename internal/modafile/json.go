@@ -2,16 +2,19 @@ package modafile
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/modacast/modacast/internal/plaintext"
 	"github.com/modacast/modacast/internal/textfile"
 )
 
@@ -85,7 +88,7 @@ func checkShape(text []byte) error {
 			}
 			name := string(text[start:end])
 			if keys[depth][name] {
-				return fmt.Errorf("%s: the key %.40s is given twice", textfile.Position(text, start), textfile.Printable(name))
+				return fmt.Errorf("%s: the key %.40s is given twice", textfile.Position(text, start), plaintext.Line(name))
 			}
 			keys[depth][name] = true
 		}
@@ -106,7 +109,7 @@ func explain(text []byte, err error) error {
 		if mismatch.Field != "" {
 			field = strconv.Quote(mismatch.Field)
 		}
-		return fmt.Errorf("%s must be %s, but is %.40s", field, kindNames[mismatch.Type.Kind()], mismatch.Value)
+		return fmt.Errorf("%s%s must be %s, but is %.40s", placeOf(text, mismatch), field, kindNames[mismatch.Type.Kind()], mismatch.Value)
 	}
 	switch {
 	case errors.Is(err, io.EOF):
@@ -114,7 +117,29 @@ func explain(text []byte, err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("the file ends in the middle of its JSON")
 	}
-	return errors.New(strings.Replace(err.Error(), "json: unknown field", "unknown key", 1))
+	if name, unknown := strings.CutPrefix(err.Error(), "json: unknown field "); unknown {
+		return fmt.Errorf("%sunknown key %.80s", placeOfFirst(text, regexp.QuoteMeta(name)+`\s*:`), name)
+	}
+	return err
+}
+
+// placeOf must search for the value of an [integer], whose errors have no offset.
+func placeOf(text []byte, mismatch *json.UnmarshalTypeError) string {
+	if mismatch.Offset > 0 {
+		return textfile.Position(text, int(mismatch.Offset)-1) + ": "
+	}
+	name := mismatch.Field[strings.LastIndexByte(mismatch.Field, '.')+1:]
+	value := `"\s*:\s*` + regexp.QuoteMeta(mismatch.Value[:min(len(mismatch.Value), 40)])
+	return cmp.Or(placeOfFirst(text, `"`+regexp.QuoteMeta(name)+value), placeOfFirst(text, value))
+}
+
+func placeOfFirst(text []byte, pattern string) string {
+	if search, err := regexp.Compile(pattern); err == nil {
+		if found := search.FindIndex(text); found != nil {
+			return textfile.Position(text, found[0]) + ": "
+		}
+	}
+	return ""
 }
 
 var kindNames = map[reflect.Kind]string{

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/modacast/modacast/internal/textfile"
+	"github.com/modacast/modacast/internal/plaintext"
 	"github.com/modacast/modacast/solver"
 )
 
@@ -80,7 +80,7 @@ func (l linkJSON) convert() (solver.Link, error) {
 	}
 	cost, err := l.Cost.convert()
 	if err != nil {
-		return solver.Link{}, fmt.Errorf("cost of %s->%s: %w", textfile.Printable(*l.From), textfile.Printable(*l.To), err)
+		return solver.Link{}, fmt.Errorf("cost of %s->%s: %w", plaintext.Line(*l.From), plaintext.Line(*l.To), err)
 	}
 	return solver.Link{
 		From: *l.From, To: *l.To, Cost: cost,

@@ -20,9 +20,18 @@ const (
 // ErrTooDeep is nesting past [MaxDepth].
 var ErrTooDeep = fmt.Errorf("nested deeper than the limit of %d levels", MaxDepth)
 
-// Read returns a file's text as UTF-8 with Unix line ends. The path "-" reads stdin.
-// If the encoding had to be guessed, there is a warning for the user.
-func Read(path string, stdin io.Reader) (text []byte, warning string, err error) {
+// Read is [ReadGuessing] for text that must not be guessed at or quoted, such as a secret.
+func Read(path string, stdin io.Reader) ([]byte, error) {
+	text, warning, err := ReadGuessing(path, stdin)
+	if warning != "" {
+		return nil, fmt.Errorf("%s: its encoding is unclear; %s", Label(path), saveAsUTF8)
+	}
+	return text, err
+}
+
+// ReadGuessing returns a file's text as UTF-8 with Unix line ends. The path "-" reads
+// stdin. If the encoding had to be guessed, there is a warning for the user.
+func ReadGuessing(path string, stdin io.Reader) (text []byte, warning string, err error) {
 	source, tooLarge := stdin, fmt.Errorf("%s: larger than the limit of %d MiB", Label(path), MaxSize>>20)
 	if path != "-" {
 		file, err := os.Open(path)

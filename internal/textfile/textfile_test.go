@@ -15,7 +15,7 @@ import (
 )
 
 func read(saved string) (text, warning string, err error) {
-	data, warning, err := textfile.Read("-", strings.NewReader(saved))
+	data, warning, err := textfile.ReadGuessing("-", strings.NewReader(saved))
 	return string(data), warning, err
 }
 
@@ -72,6 +72,12 @@ func TestACodePageIsGuessedAloud(t *testing.T) {
 	}
 }
 
+func TestASecretIsNeitherGuessedAtNorQuoted(t *testing.T) {
+	if got, err := textfile.Read("-", strings.NewReader("secr\xe8te")); err == nil || strings.Contains(err.Error(), "secr") {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestAnXMLDeclarationIsHonoured(t *testing.T) {
 	for _, c := range []struct {
 		declared      string
@@ -113,14 +119,14 @@ func TestALargeFileIsRefused(t *testing.T) {
 	if err := os.WriteFile(path, nil, 0o600); err != nil || os.Truncate(path, textfile.MaxSize+1) != nil {
 		t.Fatal("cannot make the file", err)
 	}
-	if _, _, err := textfile.Read(path, nil); err == nil || !strings.Contains(err.Error(), "limit of 256 MiB") {
+	if _, err := textfile.Read(path, nil); err == nil || !strings.Contains(err.Error(), "limit of 256 MiB") {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestNames(t *testing.T) {
 	for text, want := range map[string]string{
-		" Zu\u0308rich\u00a0\tHB\u200b\n": "Zürich HB", "a\x1b[2J\u202e": "a\ufffd[2J\ufffd", "می\u200cرود": "می\u200cرود",
+		" Zu\u0308rich\u00a0\tHB\u200b\n": "Zürich HB", "a\x1b[2J\u202e": `a\u001b[2J\u202e`, "می\u200cرود": "می\u200cرود",
 	} {
 		if got := textfile.Name(text); got != want {
 			t.Errorf("%q: got %q", text, got)

@@ -76,7 +76,7 @@ var (
 	looksLikeBRITE = regexp.MustCompile(`(?im)^\s*Topology:\s*\(`)
 )
 
-// Parse reads the text, from [textfile.Read], of a file in any of the formats, which it tells apart by content.
+// Parse reads the text, from [textfile.ReadGuessing], of a file in any of the formats, which it tells apart by content.
 func Parse(text []byte) (*Map, error) {
 	m := &Map{byID: map[string]int{}}
 	read, trimmed, head := m.readYAML, bytes.TrimSpace(text), text[:min(len(text), sniffed)]

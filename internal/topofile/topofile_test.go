@@ -51,7 +51,7 @@ func describe(m *topofile.Map) string {
 
 func parseSaved(t *testing.T, saved string) *topofile.Map {
 	t.Helper()
-	text, _, err := textfile.Read("-", strings.NewReader(saved))
+	text, _, err := textfile.ReadGuessing("-", strings.NewReader(saved))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math/cmplx"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -189,7 +191,8 @@ func TestHostileNamesStayText(t *testing.T) {
 	b := openTab(t, http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 		answer := httptest.NewRecorder()
 		w.ServeHTTP(answer, r)
-		fmt.Fprintln(out, strings.ReplaceAll(answer.Body.String(), `"NAME"`, string(quoted)))
+		maps.Copy(out.Header(), answer.Header())
+		fmt.Fprintf(out, "%s", strings.ReplaceAll(answer.Body.String(), `"NAME"`, string(quoted)))
 	}))
 	for _, selector := range []string{"#sessions", "#session", "#events"} {
 		b.awaitText(selector, hostile)
@@ -205,26 +208,44 @@ func TestHostileNamesStayText(t *testing.T) {
 }
 
 func TestTokensAndStandbys(t *testing.T) {
-	b := openTab(t, api.Handler(func() (*plugin.Plugin, error) { return nil, &api.Standby{Leader: "192.0.2.7:8653"} }))
-	b.awaitText("#trouble", "this is a standby; the leader is at 192.0.2.7:8653")
-	b.awaitText("#connection", "standby")
-
-	routes := startWorld(t, testenv.Spec{Switches: []string{"s1"}})
-	defer routes.stop()
-	b.serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("Authorization") != "Bearer right" {
-			w.WriteHeader(http.StatusUnauthorized)
-			return
-		}
-		routes.ServeHTTP(w, r)
-	}))
+	const admin, reader = "an-admin-token-for-tests", "a-reader-token-for-tests"
+	tokens, err := api.NewTokens([]string{admin}, []string{reader})
+	check(t, err)
+	w := startWorld(t, demo.Ring().Network)
+	defer w.stop()
+	w.add(t, "video", topology.Mbit, time.Second, "h1", "h2")
+	var standby atomic.Bool
+	w.do(func() {
+		w.routes = api.Server{Tokens: tokens, Leader: func() (*plugin.Plugin, error) {
+			if standby.Load() {
+				return nil, &api.Standby{Leader: "192.0.2.7:8653"}
+			}
+			return w.modacast, nil
+		}}.Handler()
+	})
+	b := openTab(t, w)
 	b.await(`document.activeElement.name === "token"`)
 	b.press("wrong", kb.Enter)
 	b.awaitText("#login", "not accepted")
 	b.screenshot("token")
-	b.press(" right ", kb.Enter)
-	b.awaitText("#summary", "1 switch · 0 cables")
-	b.await(`document.querySelector("#trouble").hidden`)
+	b.press(" ", reader, kb.Enter)
+	b.awaitCount("#map .switch", 6)
 	b.do(chromedp.Reload())
-	b.awaitCount("#map .switch", 1)
+	b.awaitCount("#map .switch", 6)
+
+	remove := func(outcome string) {
+		b.tabTo("[data-remove]")
+		b.press(kb.Enter, kb.Tab, kb.Enter)
+		b.awaitText("#verdict", outcome)
+	}
+	remove("video was not removed")
+	b.tabTo("#change-token")
+	b.press(kb.Enter, admin, kb.Enter)
+	remove("Removed video")
+
+	standby.Store(true)
+	b.awaitText("#trouble", "this is a standby; the leader is at 192.0.2.7:8653")
+	b.awaitText("#connection", "standby")
+	standby.Store(false)
+	b.await(`document.querySelector("#trouble").hidden`)
 }

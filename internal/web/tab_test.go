@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -21,7 +20,6 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/modacast/modacast/internal/need"
-	"github.com/modacast/modacast/internal/web"
 )
 
 const (
@@ -43,19 +41,13 @@ func check(t *testing.T, err error) {
 type tab struct {
 	*testing.T
 	ctx context.Context
-	// backend answers for the API, and can be swapped.
-	backend atomic.Pointer[http.Handler]
 }
 
 func openTab(t *testing.T, backend http.Handler) *tab {
 	t.Helper()
 	need.Programs(t, "chromium")
 	b := &tab{T: t}
-	b.serve(backend)
-	mux := http.NewServeMux()
-	mux.Handle("/", web.Handler())
-	mux.HandleFunc("/v1/", func(w http.ResponseWriter, r *http.Request) { (*b.backend.Load()).ServeHTTP(w, r) })
-	server := httptest.NewServer(mux)
+	server := httptest.NewServer(backend)
 	t.Cleanup(server.Close)
 
 	ctx, cancel := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
@@ -93,8 +85,6 @@ func openTab(t *testing.T, backend http.Handler) *tab {
 	b.do(chromedp.EmulateViewport(1280, 720), chromedp.Navigate(server.URL))
 	return b
 }
-
-func (b *tab) serve(backend http.Handler) { b.backend.Store(&backend) }
 
 func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	b.Helper()

@@ -29,7 +29,11 @@ export async function call(method, path, body) {
 }
 
 const dialog = byId("login");
+const change = byId("change-token");
 let asking;
+
+change.hidden = !sessionStorage.getItem("token");
+change.addEventListener("click", () => askForToken(""));
 
 // askForToken asks once for all the calls that are waiting.
 function askForToken(fault) {
@@ -47,6 +51,7 @@ dialog.addEventListener("submit", (event) => {
   // A header with other characters cannot be sent.
   if (!/^[ -~]+$/.test(token)) return show(byId("login-fault"), "A token has only ASCII characters.");
   sessionStorage.setItem("token", token);
+  change.hidden = false;
   event.target.reset();
   dialog.close();
 });

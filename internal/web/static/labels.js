@@ -21,10 +21,10 @@ export class Labels {
     this.#taken.push({ x, y, width: 2 * radius, height: 2 * radius });
   }
 
-  // beside tries the sides of a point, starting with those that face a direction.
-  beside(text, kind, at, gap, facing = { x: 0, y: -1 }) {
-    const along = ([x, y]) => x * facing.x + y * facing.y;
-    const order = [sides, corners].flatMap((ways) => ways.toSorted((a, b) => along(b) - along(a)));
+  // beside tries the sides of a point, starting with those furthest from the lines that leave it.
+  beside(text, kind, at, gap, angles) {
+    const crowding = ([x, y]) => Math.max(-1, ...angles.map((angle) => Math.cos(angle - Math.atan2(y, x))));
+    const order = [sides, corners].flatMap((ways) => ways.toSorted((a, b) => crowding(a) - crowding(b)));
     this.#place(text, kind, (width) => order.map(([x, y]) => ({ x: at.x + x * (width / 2 + (y ? -gap : gap)), y: at.y + y * (gap + lineHeight / 2) })));
   }
 
@@ -38,7 +38,9 @@ export class Labels {
     const width = ruler.measureText(text).width + 6;
     const inView = ({ x, y }) => x > width / 2 && x < this.view.width - width / 2 && y > lineHeight / 2 && y < this.view.height - lineHeight / 2;
     const free = ({ x, y }) => this.#taken.every((box) => Math.abs(box.x - x) >= (box.width + width) / 2 || Math.abs(box.y - y) >= (box.height + lineHeight) / 2);
-    const at = candidates(width).find((point) => inView(point) && free(point));
+    // A label that is partly in view slides all the way in.
+    const slide = ({ x, y }) => ({ x: x > 0 && x < this.view.width ? Math.min(Math.max(x, width / 2 + 1), this.view.width - width / 2 - 1) : x, y });
+    const at = candidates(width).map(slide).find((point) => inView(point) && free(point));
     if (!at) return;
     this.#taken.push({ ...at, width, height: lineHeight });
     const [x, y] = [at.x - width / 2, at.y - lineHeight / 2].map((edge) => edge.toFixed(1));

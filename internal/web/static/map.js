@@ -83,7 +83,7 @@ function label({ switches, cables, hosts, at, radius, stands, inspected }) {
   const labels = new Labels(camera);
   const avoid = (sw) => labels.avoid(at.get(sw.name), radius);
   const nameSwitch = (sw) =>
-    labels.beside(sw.name, stands(sw) ? "strong" : "", at.get(sw.name), radius + 2, widestGap(anglesAt(sw.name, cables, hosts, at)));
+    labels.beside(sw.name, stands(sw) ? "strong" : "", at.get(sw.name), radius + 2, anglesAt(sw.name, cables, hosts, at));
   const nameCable = ({ ports, delay, used, curve }) => {
     const share = Math.max(...ports.map(shareOf));
     const points = [0.5, 0.35, 0.65].map(curve.point);
@@ -94,8 +94,10 @@ function label({ switches, cables, hosts, at, radius, stands, inspected }) {
   const long = cables.filter((cable) => cable.curve.length > labelledLength);
   standing.forEach(avoid);
   for (const host of hosts) labels.avoid(host, 5);
+  for (const host of hosts) labels.avoid({ x: host.x - 12 * host.facing.x, y: host.y - 12 * host.facing.y }, 2);
+  for (const { used, curve } of cables) if (used && curve.length <= labelledLength) labels.avoid(curve.point(0.5), 2);
   standing.filter((sw) => sw.name === inspected).forEach(nameSwitch);
-  for (const host of hosts) labels.beside(host.name, "strong", host, 7, host.facing);
+  for (const host of hosts) labels.beside(host.name, "strong", host, 11, [angle(host, at.get(host.switch))]);
   others.forEach(avoid);
   standing.filter((sw) => sw.name !== inspected).forEach(nameSwitch);
   long.filter((cable) => cable.used).forEach(nameCable);
@@ -155,7 +157,7 @@ function drawBranch({ a, used, curve }, radius) {
   const [tip, tail] = [back, back + 0.05].map((t) => curve.point(used.from === a ? 1 - t : t));
   return svg("g", { class: `branch ${used.alarm ?? ""}` },
     svg("path", { class: "line", d: curve.path }),
-    curve.length > 40 && svg("path", { class: "arrow", d: "M0 0L-11 -6V6Z", transform: `translate(${pair(tip)}) rotate(${((angle(tail, tip) * 180) / Math.PI).toFixed()})` }));
+    radius > 5 && curve.length > 40 && svg("path", { class: "arrow", d: "M0 0L-11 -6V6Z", transform: `translate(${pair(tip)}) rotate(${((angle(tail, tip) * 180) / Math.PI).toFixed()})` }));
 }
 
 function drawHost(host, sw) {

@@ -33,7 +33,7 @@ export function showSession(session) {
     note(terms.filter(Boolean).join(" · ")),
     trouble(session.reason),
     html("div", { class: "bounds" }, bound(`Delay ${claim}`, session.delay_us, session.max_delay_us), bound(`Skew ${claim}`, session.skew_us, session.max_skew_us)),
-    html("h3", {}, "Receivers' windows, in ms"),
+    html("h3", {}, "When a packet can arrive, in ms"),
     session.windows.length ? windows(session) : note("No host has joined."),
     html("h3", {}, "Links' budgets, in ms"),
     budgets(session.links),
@@ -45,22 +45,15 @@ function bound(name, promised, asked) {
     html("small", {}, asked === undefined ? "no bound asked" : `bound ${time(asked)}`));
 }
 
-// windows are drawn on a scale that ends at the delay bound. The band behind them
-// starts at the earliest arrival and is as wide as the skew bound.
+// windows are drawn on a scale that ends at the delay bound.
 function windows(session) {
-  const served = session.windows.filter((window) => window.latest_us > 0);
-  const first = Math.min(...served.map((window) => window.earliest_us));
-  const band = served.length > 1 && session.max_skew_us !== undefined ? [["band", first, first + session.max_skew_us]] : [];
   const row = ({ receiver, status, reason, earliest_us: from, latest_us: to, held_us: held }) => [
     html("tr", {}, cell(receiver, status !== "active" && pill(status)), figure(to ? millis(from) : "–"), figure(to ? millis(to) : "–"),
       cell(to > 0 && gauge(`${time(from)} to ${time(to)}, of ${time(session.max_delay_us)}${held ? `; held to ${time(held)}` : ""}`,
-        session.max_delay_us, [...band, [status === "active" ? "tree" : "faulty", from, to]]))),
+        session.max_delay_us, [[status === "active" ? "tree" : "faulty", from, to]]))),
     reason && html("tr", {}, html("td", { colspan: 4, class: "reason" }, reason)),
   ];
-  return [
-    table(["Receiver", ">From", ">To", `>0 to ${millis(session.max_delay_us)}`], session.windows.map(row)),
-    band.length > 0 && note("The pale band is as wide as the skew bound."),
-  ];
+  return table(["Receiver", ">From", ">To", `>0 to bound ${millis(session.max_delay_us)}`], session.windows.map(row));
 }
 
 function budgets(links) {
