@@ -3,25 +3,28 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
-TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils kmod 'user-mode-linux?' 'chromium?'
+TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils curl openssl kmod 'user-mode-linux?' 'chromium?'
 
 # Public samples for the tests that use them, which are skipped without.
 export MODACAST_DATA ?= $(abspath ../shared/data)
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 
-.PHONY: build demo test test-packages lint unit fuzz simulation live bench paper
+.PHONY: build deb demo test test-packages lint unit fuzz simulation live packaging bench paper
 # Live tests measure delay, so nothing may run beside them.
 .NOTPARALLEL:
 
 build:
 	CGO_ENABLED=0 go build -o bin/modacast ./cmd/modacast
 
+deb: build
+	packaging/build-deb bin/modacast bin $(DEMO_PACKAGES)
+
 demo: build
 	@scripts/install-packages $(DEMO_PACKAGES)
 	@$(AS_ROOT) bin/modacast demo
 
-test: lint unit fuzz simulation live
+test: lint unit fuzz simulation live packaging
 
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
@@ -52,6 +55,9 @@ live: test-packages build
 	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
 	go test -race -count=1 -timeout 12m -run '$(RUN)' ./internal/live \
 		-exec "$(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'"
+
+packaging: test-packages
+	go test -count=1 ./packaging
 
 # PEER, if given, adds the races against HiGHS and the plain solver. See docs/solver.md.
 bench: build

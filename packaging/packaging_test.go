@@ -1,0 +1,120 @@
+// Package packaging holds what the Debian package is made of, and tests each way
+// to get modacast from a clone.
+package packaging
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"flag"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/modacast/modacast/internal/need"
+)
+
+var whole = flag.Bool("whole", false, "run the demo to its end")
+
+// shell runs a script in a folder. Without cgo, the go command reuses what `make build` compiled.
+func shell(t *testing.T, dir, script string) string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), "sh", "-ec", script)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS=-buildvcs=false", "GOWORK=off")
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", script, err, out)
+	}
+	return string(out)
+}
+
+func TestFromAClone(t *testing.T) {
+	if testing.Short() {
+		t.Skip("left out by -short")
+	}
+	need.Programs(t, "make", "dpkg-deb", "ovs-vswitchd", "tc", "ethtool")
+	dir := t.TempDir()
+	shell(t, "..", "mkdir '"+dir+"/clone'; tar -c --exclude=./bin --exclude=./.git . | tar -x -C '"+dir+"/clone'")
+	shell(t, dir, `cd clone; GOBIN="$PWD/../gobin" go install ./cmd/modacast; make deb; mv bin/modacast_*.deb ../modacast.deb`)
+
+	t.Run("the solver builds for other systems", func(t *testing.T) {
+		shell(t, dir, "cd clone; GOOS=darwin GOARCH=arm64 go build ./solver/...; GOOS=windows GOARCH=amd64 go build ./solver/...")
+	})
+	t.Run("another module runs the examples", func(t *testing.T) {
+		out := shell(t, dir, `mkdir other; cd other
+			for package in solver plugin client; do mkdir $package; cp ../clone/$package/example_test.go $package; done
+			echo 'package client_test; var address string' >client/address_test.go
+			go mod init example.test/other; cp ../clone/go.sum .
+			go mod edit -require github.com/modacast/modacast@v0.0.0 -replace github.com/modacast/modacast=../clone
+			go test -mod=mod -vet=off -v -run 'Example.' ./...`)
+		if !strings.Contains(out, "--- PASS: ExampleSolve") || !strings.Contains(out, "--- PASS: ExamplePlugin") {
+			t.Error(out)
+		}
+	})
+
+	shell(t, dir, "rm -r clone; dpkg-deb -x modacast.deb root")
+	t.Run("the package is complete", func(t *testing.T) { checkPackage(t, dir) })
+	t.Run("the demo runs with the clone gone", func(t *testing.T) {
+		// They are the same, so one run speaks for both.
+		shell(t, dir, "cmp gobin/modacast root/usr/bin/modacast")
+		runDemo(t, filepath.Join(dir, "root/usr/bin/modacast"))
+	})
+}
+
+func checkPackage(t *testing.T, dir string) {
+	if depends := shell(t, dir, "dpkg-deb -f modacast.deb Depends"); !strings.Contains(depends, "openvswitch-switch, iproute2, ethtool") {
+		t.Errorf("it depends on %s", depends)
+	}
+	unit := shell(t, dir, "cat root/usr/lib/systemd/system/modacast.service")
+	start := regexp.MustCompile(`ExecStart=(\S+) serve --config (\S+)`).FindStringSubmatch(unit)
+	if start == nil {
+		t.Fatal(unit)
+	}
+	// With the commented keys turned on, it must get as far as missing their files.
+	out := shell(t, dir, `sed 's/^#\([a-z]\)/\1/; s|/etc/|root/etc/|' root`+start[2]+" >all.yaml; ! root"+start[1]+" serve --config all.yaml")
+	if !strings.Contains(out, "--api-cert or --api-key: no such file") {
+		t.Errorf("the configuration gave: %s", out)
+	}
+	shell(t, dir, `cd root/usr/share; bash -n bash-completion/completions/modacast
+		ls zsh/vendor-completions/_modacast fish/vendor_completions.d/modacast.fish doc/modacast/packaging/alerts.yaml`)
+}
+
+// runDemo interrupts the demo at its first admission, which follows discovery.
+func runDemo(t *testing.T, program string) {
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	scratch := t.TempDir()
+	command := []string{"env", "PATH=" + os.Getenv("PATH"), "TMPDIR=" + scratch, program, "demo"}
+	if os.Geteuid() != 0 {
+		command = append([]string{"sudo"}, command...)
+	}
+	var report, progress bytes.Buffer
+	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
+	cmd.Dir, cmd.Stdout = "/", &report
+	stderr, err := cmd.StderrPipe()
+	if err == nil {
+		err = cmd.Start()
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	interrupted := false
+	for lines := bufio.NewScanner(stderr); lines.Scan(); {
+		if progress.WriteString(lines.Text() + "\n"); !*whole && !interrupted && strings.HasPrefix(lines.Text(), "Admitted") {
+			interrupted = cmd.Process.Signal(os.Interrupt) == nil
+		}
+	}
+	err = cmd.Wait()
+	ended := interrupted && strings.HasSuffix(progress.String(), "modacast: interrupted\n")
+	if *whole {
+		ended = err == nil
+	}
+	if left, _ := os.ReadDir(scratch); !ended || len(left) > 0 {
+		t.Errorf("%v, leaving %v", err, left)
+	}
+	t.Logf("\n%s%s", &progress, &report)
+}
