@@ -46,6 +46,7 @@ fuzz:
 	go test ./internal/ovsclient -run '^$$' -fuzz FuzzReceive -fuzztime 20000x -fuzzminimizetime 100x
 	go test ./internal/membership -run '^$$' -fuzz FuzzReceive -fuzztime 50000x -fuzzminimizetime 100x
 	go test ./qos/hold/internal/relay -run '^$$' -fuzz FuzzFrame -fuzztime 50000x -fuzzminimizetime 100x
+	go test ./internal/settings -run '^$$' -fuzz FuzzFiles -fuzztime 20000x -fuzzminimizetime 100x
 
 simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000

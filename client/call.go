@@ -44,8 +44,8 @@ func call[T any](ctx context.Context, c *Client, method, path string, payload an
 			return result, err
 		}
 	}
-	// A second PATCH or DELETE would fail if the first had been carried out.
-	repeatable := method == http.MethodGet || method == http.MethodPost
+	// A second change or removal could fail for the first's success, and a second purge would stop the next leader.
+	repeatable := method == http.MethodGet || method == http.MethodPost && strings.HasPrefix(path, sessionsPath)
 	err = c.withLeader(ctx, repeatable, func(server *url.URL) error { return c.exchange(ctx, server, method, path, body, &result) })
 	return result, err
 }

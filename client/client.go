@@ -143,6 +143,12 @@ func (c *Client) Remove(ctx context.Context, name string) (Removal, error) {
 	return call[Removal](ctx, c, http.MethodDelete, sessionPath(name), nil)
 }
 
+// Purge removes every session, and all that modacast has put on the switches and
+// their ports. The server then stops.
+func (c *Client) Purge(ctx context.Context) (Purged, error) {
+	return call[Purged](ctx, c, http.MethodPost, "/v1/purge", nil)
+}
+
 // Events lists the events after a number. With wait, it gives the server up to 25 s to have one.
 func (c *Client) Events(ctx context.Context, after uint64, wait bool) (EventList, error) {
 	return call[EventList](ctx, c, http.MethodGet, fmt.Sprintf("/v1/events?after=%d&wait=%t", after, wait), nil)

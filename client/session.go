@@ -72,3 +72,8 @@ type Removal struct {
 	Status      string   `json:"status" enum:"removed"`
 	Unconfirmed []string `json:"unconfirmed,omitempty" doc:"Switches that keep its rules until they answer again"`
 }
+
+// Purged confirms that all of modacast's is gone from the connected switches.
+type Purged struct {
+	Status string `json:"status" enum:"purged"`
+}

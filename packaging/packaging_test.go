@@ -7,6 +7,12 @@ import (
 	"bytes"
 	"context"
 	"flag"
+	"go/ast"
+	"go/build"
+	"go/importer"
+	"go/parser"
+	"go/token"
+	"go/types"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,7 +24,7 @@ import (
 	"github.com/modacast/modacast/internal/need"
 )
 
-var whole = flag.Bool("whole", false, "run the demo to its end")
+var whole = flag.Bool("whole", false, "run the demo to its end, and compile the solver for other systems")
 
 // shell runs a script in a folder. Without cgo, the go command reuses what `make build` compiled.
 func shell(t *testing.T, dir, script string) string {
@@ -42,7 +48,11 @@ func TestFromAClone(t *testing.T) {
 	shell(t, dir, `cd clone; GOBIN="$PWD/../gobin" go install ./cmd/modacast; make deb; mv bin/modacast_*.deb ../modacast.deb`)
 
 	t.Run("the solver builds for other systems", func(t *testing.T) {
-		shell(t, dir, "cd clone; GOOS=darwin GOARCH=arm64 go build ./solver/...; GOOS=windows GOARCH=amd64 go build ./solver/...")
+		for _, system := range []string{"darwin", "windows"} {
+			if checkSolver(t, system); *whole {
+				shell(t, dir, "cd clone; GOOS="+system+" go build ./solver/...")
+			}
+		}
 	})
 	t.Run("another module runs the examples", func(t *testing.T) {
 		out := shell(t, dir, `mkdir other; cd other
@@ -63,6 +73,29 @@ func TestFromAClone(t *testing.T) {
 		shell(t, dir, "cmp gobin/modacast root/usr/bin/modacast")
 		runDemo(t, filepath.Join(dir, "root/usr/bin/modacast"))
 	})
+}
+
+// checkSolver checks the types of the solver as another system sees it. Compiling
+// would add little but that system's runtime, which is slow to compile.
+func checkSolver(t *testing.T, system string) {
+	defer func(ours build.Context) { build.Default = ours }(build.Default)
+	build.Default.GOOS, build.Default.CgoEnabled = system, false
+	positions := token.NewFileSet()
+	config := types.Config{Importer: importer.ForCompiler(positions, "source", nil)}
+	const files = `{{if not .Standard}}{{range .GoFiles}}{{$.Dir}}/{{.}}|{{end}}{{end}}`
+	for line := range strings.Lines(shell(t, "..", "GOOS="+system+" go list -deps -f '"+files+"' ./solver/...")) {
+		var parsed []*ast.File
+		for name := range strings.SplitSeq(strings.TrimSuffix(line, "|\n"), "|") {
+			file, err := parser.ParseFile(positions, name, nil, 0)
+			if err != nil {
+				t.Fatal(err)
+			}
+			parsed = append(parsed, file)
+		}
+		if _, err := config.Check(parsed[0].Name.Name, positions, parsed, nil); err != nil {
+			t.Errorf("on %s: %v", system, err)
+		}
+	}
 }
 
 func checkPackage(t *testing.T, dir string) {

@@ -50,7 +50,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
 	root.AddCommand(serveCommand(), agentCommand(), sessionCommand(out), eventsCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
 		topoCommand(out), treeCommand(out), planCommand(out), simulateCommand(out), doctorCommand(out))
-	root.AddCommand(applyCommand(out))
+	root.AddCommand(applyCommand(out), purgeCommand(out))
 	completeChoices(root)
 	root.SetFlagErrorFunc(suggestFlag)
 	root.SetVersionTemplate("modacast {{.Version}}\n")

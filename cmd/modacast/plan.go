@@ -43,6 +43,7 @@ func planCommand(out *output) *cobra.Command {
 	flags.StringVar(&o.source, "source", "", "name or id of the sending `node`")
 	flags.StringArrayVar(&o.receivers, "receiver", nil, "name or id of a receiving `node`; repeat for each")
 	o.trafficFlags.add(cmd)
+	flags.Lookup("hold").Usage, flags.Lookup("hold").DefValue = "plan with an agent at each switch to hold packets; auto holds if --max-skew needs it", "never"
 	flags.StringVar(&o.svg, "svg", "", "draw the tree to this SVG `file`")
 	flags.StringVar(&o.dot, "dot", "", "write the tree to this Graphviz `file`")
 	require(cmd, "source", "receiver")
@@ -58,7 +59,11 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 	if err != nil {
 		return badInput(err)
 	}
-	session, err := controller.New(controller.Config{Allowance: o.allowance}).Admit(cmd.Context(), offline.Network(m, o.share), request)
+	network, assumptions := offline.Network(m, o.share), append(m.Assumptions, offline.Assumption)
+	if cmd.Flags().Changed("hold") && request.Hold != controller.HoldNever {
+		network, assumptions = offline.WithAgents(network), append(assumptions, "each switch has an agent to hold packets")
+	}
+	session, err := controller.New(controller.Config{Allowance: o.allowance}).Admit(cmd.Context(), network, request)
 	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
 		refusal.Reason = named(refusal.Reason)
 		err = api.NewRefusal(request.Name, refusal)
@@ -76,7 +81,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		}
 	}
 
-	result := planResult{api.NewPlan(session), append(m.Assumptions, offline.Assumption)}
+	result := planResult{api.NewPlan(session), assumptions}
 	api.RenameHosts(&result.Session, named)
 	return answer(out, result, err, func(w io.Writer, result planResult) {
 		printSession(w, result.Session)

@@ -98,6 +98,27 @@ func TestHoldingIsAskedForAndPrinted(t *testing.T) {
 	}
 }
 
+func TestPlanHasAgentsOnlyIfAsked(t *testing.T) {
+	const tight = planLine + "--max-delay 300ms --max-skew 10ms "
+	wantExits(t, []exitCase{
+		{"", tight, exitRefused, "the least max-skew"},
+		{"", tight + "--hold never", exitRefused, "the least max-skew"},
+		{"", tight + "--hold auto", 0, "held by agents"},
+		{"", planLine + "--max-delay 300ms --hold --json", 0, `"held": true`},
+	})
+}
+
+func TestPurge(t *testing.T) {
+	onRing(t, plugin.Config{}, func(t *testing.T, ring *apitest.Ring) {
+		wantExits(t, []exitCase{{"", addTalk, 0, "active"}, {"", addTalk, 0, "active"}, {"", "purge", 0, "purged"}, {"", "purge", exitFailed, "stopping"}})
+		for _, sw := range []string{"s1", "s2"} {
+			if rules := ring.Rules(sw); len(rules.Flows)+len(rules.Groups)+len(rules.Meters)+len(ring.QueuesOf(ring.Port(sw, "h"+sw[1:]))) > 0 {
+				t.Errorf("%s keeps %+v", sw, rules)
+			}
+		}
+	})
+}
+
 func TestApply(t *testing.T) {
 	text, err := os.ReadFile(sessionsFile)
 	if err != nil {

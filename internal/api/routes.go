@@ -9,6 +9,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/plugin"
 )
@@ -99,6 +100,16 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 		func(context.Context, *struct{}) (*body[Topology], error) {
 			return &body[Topology]{newTopology(p.Snapshot())}, nil
 		})
+
+	huma.Register(api, huma.Operation{
+		OperationID: "purge", Method: http.MethodPost, Path: "/v1/purge", Errors: []int{http.StatusServiceUnavailable},
+		Summary: "Remove every session and all of modacast's rules and queues, and stop",
+	}, func(ctx context.Context, _ *struct{}) (*body[client.Purged], error) {
+		if err := p.Purge(ctx); err != nil {
+			return nil, httpError(err)
+		}
+		return &body[client.Purged]{client.Purged{Status: "purged"}}, nil
+	})
 
 	registerEvents(api, p)
 	return mux
