@@ -33,9 +33,10 @@ func (f *holdFlags) add(flags *pflag.FlagSet) {
 
 // addHolding adds the flags that describe this machine's agent.
 func addHolding(flags *pflag.FlagSet, config *hold.Config) {
-	*config = hold.Config{Buffer: hold.DefaultBuffer, Precision: hold.DefaultPrecision}
+	typical := qos.TypicalHolder()
+	*config = hold.Config{Buffer: typical.Buffer, Precision: typical.Precision}
 	addQuantity(flags, &config.Buffer, "hold-buffer", "size", quantity.ParseSize, "most that one switch may hold at once")
-	flags.IntVar(&config.FramesPerSecond, "hold-rate", hold.DefaultFramesPerSecond, "held `frames` that this machine can send in a second; its switches share them")
+	flags.IntVar(&config.FramesPerSecond, "hold-rate", typical.FramesPerSecond, "held `frames` that this machine can send in a second; its switches share them")
 	addQuantity(flags, &config.Precision, "hold-precision", "time", quantity.ParseDuration, "how late this machine may be in releasing a packet")
 	flags.StringVar(&config.Database, "hold-ovsdb", "", "OVSDB `server` of this machine's switches, if not the usual one: unix:PATH or tcp:HOST:PORT")
 }

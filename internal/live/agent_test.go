@@ -261,7 +261,7 @@ func (a *loneAgent) checkRestart(t *testing.T) {
 	a.open(t)
 	holder, err := a.agent.Ensure(topology.Switch{ID: 1}, a.ports(t, 1), nil)
 	check(t, err)
-	if holder.Port != agentPort || holder.FramesPerSecond != hold.DefaultFramesPerSecond/2 {
+	if holder.Port != agentPort || holder.FramesPerSecond != qos.TypicalHolder().FramesPerSecond/2 {
 		t.Errorf("one of two switches was promised %+v", holder)
 	}
 	a.wantCarried(t, a.stream("239.3.0.4", 0))

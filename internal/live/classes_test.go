@@ -136,6 +136,10 @@ func TestFramesReachTheirOwnQueueAndNoOther(t *testing.T) {
 		}
 		want(queue.ID, "plain", frameOf(stream, tag))
 		want(queue.ID, "labelled", flipped(frameOf(stream, tag), 0, qos.LabelBit))
+		stamped := func(first byte) []byte { return slices.Concat([]byte{first, 1, 2, 3, 4, 5}, frameOf(stream, tag)[6:]) }
+		want(queue.ID, "stamped", stamped(qos.StampByte))
+		want(queue.ID, "stamped and labelled", stamped(qos.StampByte^qos.LabelBit))
+		want(0, "with no stamp's first byte", stamped(qos.StampByte^4))
 		want(0, "to a unicast address", flipped(frameOf(stream, tag), 0, 1))
 		want(0, "on another VLAN", frameOf(stream, vlanTag(unix.ETH_P_8021Q, 8)))
 		want(0, "with a tag for priority alone", frameOf(stream, vlanTag(unix.ETH_P_8021Q, 0)))

@@ -6,12 +6,13 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/qos"
 )
 
@@ -34,18 +35,14 @@ func processorTime(b *testing.B, pid int) time.Duration {
 
 // BenchmarkAgentRate has one agent stamp full-size frames, hold each for 20 ms, and
 // release it to a host. Each round is 2 s of evenly spaced frames. They are put on
-// the agent's port as a switch would put them, or else sent by a host through the switch.
+// the agent's port as a switch would put them, so that no switch's limit is measured.
 // Lateness runs from just before the sender's call to the receiver's kernel, less the hold.
 func BenchmarkAgentRate(b *testing.B) {
 	const span, after = 2 * time.Second, 20 * ms
-	for _, way := range []string{"direct/50000", "direct/100000", "switched/50000"} {
-		b.Run(way, func(b *testing.B) {
+	for _, rate := range []int{50_000, 100_000} {
+		b.Run(strconv.Itoa(rate), func(b *testing.B) {
 			a := startLoneAgent(b, false)
-			rate, _ := strconv.Atoi(way[strings.Index(way, "/")+1:])
-			stream, source := a.stream("239.3.0.1", 0), a.source
-			if strings.HasPrefix(way, "direct") {
-				source = a.openWire(b, "", "hold1", false)
-			}
+			stream, source := a.stream("239.3.0.1", 0), a.openWire(b, "", "hold1", false)
 			a.ensure(b, 1, qos.Duty{Stream: stream, Stamp: true, Buffer: 8_000_000, Releases: []qos.Release{{Port: 2, After: after}}})
 			frame, relay := cargo(b, stream, a.source.mac, 1)[0], relayOf(b, os.Getpid())
 			count := rate * int(span/time.Second)
@@ -78,6 +75,8 @@ func (w wire) pace(b *testing.B, frame []byte, span time.Duration, times []time.
 	b.Helper()
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	check(b, unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), -20))
+	defer func() { check(b, unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), 0)) }()
 	start := time.Now()
 	for i := range times {
 		for due := start.Add(span * time.Duration(i) / time.Duration(len(times))); times[i].Before(due); {
@@ -89,4 +88,34 @@ func (w wire) pace(b *testing.B, frame []byte, span time.Duration, times []time.
 		}
 	}
 	return time.Since(start)
+}
+
+// BenchmarkHeldSkew sends full-size frames to receivers 40 ms apart, with every link
+// of the tree offered twice its rate. Each round is 10 s, timed by the receivers' kernels.
+func BenchmarkHeldSkew(b *testing.B) {
+	for _, choice := range []controller.Hold{controller.HoldAlways, controller.HoldNever} {
+		b.Run(string(choice), func(b *testing.B) {
+			f := startNetwork(b, lopsided())
+			f.attachWithAgent(b)
+			session := together(1, "h2", "h3")
+			if session.Hold, session.Rate = choice, mbit; choice == controller.HoldNever {
+				session.MaxSkew = 0
+			}
+			f.add(b, session)
+			var skews []time.Duration
+			lost := 0
+			for b.Loop() {
+				trace := f.during(b, 10*time.Second, lopsidedFloods(), []lab.Session{session}, func() {})[0]
+				for i, near := range trace.Times["h2"] {
+					if far := trace.Times["h3"][i]; !near.IsZero() && !far.IsZero() {
+						skews = append(skews, far.Sub(near).Abs())
+					}
+				}
+				lost += trace.Skew().Lost
+			}
+			b.ReportMetric(float64(len(skews)), "packets")
+			b.ReportMetric(float64(lost), "lost")
+			reportSpread(b, "skew", skews)
+		})
+	}
 }

@@ -59,6 +59,8 @@ func cargo(t testing.TB, stream qos.Stream, source net.HardwareAddr, count int) 
 type wire struct {
 	socket int
 	mac    net.HardwareAddr
+	// only, if set, is the destination of the frames that count.
+	only []byte
 }
 
 // openWire gives a socket that only sends, unless it listens.
@@ -108,7 +110,7 @@ func (w wire) drain(each func(frame []byte, at time.Time)) {
 		if binary.BigEndian.Uint16(frame[12:]) == unix.ETH_P_IP {
 			udp = 14 + 20
 		}
-		if size < udp+8 || binary.BigEndian.Uint16(frame[udp+2:]) != cargoPort {
+		if size < udp+8 || binary.BigEndian.Uint16(frame[udp+2:]) != cargoPort || !bytes.HasPrefix(frame, w.only) {
 			continue
 		}
 		var at time.Time

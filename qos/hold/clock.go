@@ -11,7 +11,11 @@ import (
 const clockSamples = 20
 
 // clockWatch compares another machine's clock with ours.
-type clockWatch struct{ samples []clockSample }
+type clockWatch struct {
+	samples []clockSample
+	// blamed is the sample that the last error gave. It stands while the error is much the same, so that it is news only once.
+	blamed clockSample
+}
 
 // clockSample says that the other clock is ahead by offset, give or take doubt.
 type clockSample struct{ offset, doubt time.Duration }
@@ -42,6 +46,10 @@ func (w *clockWatch) check(stated time.Duration) error {
 		if sample.offset.Abs()-sample.doubt <= stated {
 			continue
 		}
+		if (sample.offset - w.blamed.offset).Abs() > sample.offset.Abs()/4 {
+			w.blamed = sample
+		}
+		sample = w.blamed
 		side := "ahead of"
 		if sample.offset < 0 {
 			side = "behind"

@@ -18,13 +18,6 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// What a [Config] has where it is zero.
-const (
-	DefaultBuffer          topology.Size = 16_000_000
-	DefaultFramesPerSecond               = 50_000
-	DefaultPrecision                     = 2 * time.Millisecond
-)
-
 const (
 	maxBuffer topology.Size = 1 << 30
 	maxAfter                = time.Hour
@@ -32,7 +25,7 @@ const (
 	maxQueue = 0xefff
 )
 
-// Config describes one machine's agent. The zero value is ready to use.
+// Config describes one machine's agent. Where it is zero, it has the figures of [qos.TypicalHolder].
 type Config struct {
 	// Database is the OVSDB server of this machine's switches, as unix:PATH or tcp:HOST:PORT.
 	Database string
@@ -73,8 +66,9 @@ func (c Config) endpoint() (ovsclient.Endpoint, error) {
 }
 
 func (c Config) withDefaults() Config {
-	c.Buffer, c.FramesPerSecond = cmp.Or(c.Buffer, DefaultBuffer), cmp.Or(c.FramesPerSecond, DefaultFramesPerSecond)
-	c.Precision, c.Log = cmp.Or(c.Precision, DefaultPrecision), orSilent(c.Log)
+	typical := qos.TypicalHolder()
+	c.Buffer, c.FramesPerSecond = cmp.Or(c.Buffer, typical.Buffer), cmp.Or(c.FramesPerSecond, typical.FramesPerSecond)
+	c.Precision, c.Log = cmp.Or(c.Precision, typical.Precision), orSilent(c.Log)
 	return c
 }
 

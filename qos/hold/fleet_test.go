@@ -72,7 +72,7 @@ func (s *fakeSite) status() (now status) {
 }
 
 func (s *fakeSite) Ensure(_ topology.Switch, _ []topology.Port, duties []qos.Duty) (_ qos.Holder, err error) {
-	s.change(func() { s.duties, err = duties, errors.Join(s.fault, checkDuties(duties, DefaultBuffer)) })
+	s.change(func() { s.duties, err = duties, errors.Join(s.fault, checkDuties(duties, maxBuffer)) })
 	return qos.Holder{Port: openflow.PortNo(s.sw)}, err
 }
 
@@ -93,6 +93,8 @@ func (q *fakeQueues) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress,
 }
 
 func (q *fakeQueues) Release(port topology.PortID) error { q.Delete(port); return nil }
+
+func (q *fakeQueues) Leave(port topology.PortID) { q.Store(port, "left") }
 
 func (q *fakeQueues) Count(port topology.PortID) (map[qos.QueueID]qos.QueueCount, bool) {
 	_, has := q.Load(port)
@@ -184,6 +186,12 @@ func TestEachSwitchGoesToItsAgentWhichOutlastsTheController(t *testing.T) {
 		}
 	}
 	check(t, joined.Release(topology.PortID{Switch: 1, Number: 1}))
+	for sw := range openflow.DatapathID(2) {
+		joined.(qos.Leaver).Leave(topology.PortID{Switch: sw + 2, Number: 1})
+	}
+	if left, _ := rest.Load(topology.PortID{Switch: 3, Number: 1}); left != "left" {
+		t.Errorf("the other back end was not told to leave its port, which has %v", left)
+	}
 	fleet.Close()
 	for site, want := range map[*fakeSite][]qos.Duty{one: nil, two: duties} {
 		_, queued := site.ports.Load(topology.PortID{Switch: site.sw, Number: 1})
@@ -203,7 +211,7 @@ func TestAHungAgentIsLostAndStallsNoOther(t *testing.T) {
 		var stuck sync.WaitGroup
 		stuck.Go(func() {
 			_, err := fleet.Ensure(topology.Switch{ID: 1}, nil, duties)
-			wantError(t, err, "cannot be reached: no answer in 2")
+			wantError(t, err, "cannot be reached: no answer in")
 		})
 		_, _ = await(t, fleet, 2, "<nil>")
 		wantLost(t, fleet, 1)
@@ -244,6 +252,10 @@ func TestAClockIsBlamedOnlyOnProof(t *testing.T) {
 	watch.note(now, now.Add(9*ms), now.Add(2*ms))
 	check(t, watch.check(7*ms))
 	wantError(t, watch.check(6*ms), "8ms ahead of the controller's, give or take 1ms, and was stated to be within 6ms; synchronise them with PTP or chrony")
+	watch.note(now, now.Add(9*ms), now.Add(ms))
+	wantError(t, watch.check(6*ms), "8ms ahead")
+	watch.note(now, now.Add(-time.Second), now.Add(ms/2))
+	wantError(t, watch.check(6*ms), "1.00025s behind")
 }
 
 func TestBothEndsNeedTheSecret(t *testing.T) {

@@ -10,28 +10,41 @@ import (
 )
 
 // Queues returns a back end in which the agents run their machines' queues, if they
-// offer to, and rest runs all others. It is a [qos.QueueCounter] if there are agents.
+// offer to, and rest runs all others. It counts and leaves ports as they do.
 func (f *Fleet) Queues(rest qos.Queues) qos.Queues {
 	if len(f.remotes) == 0 {
 		return rest
 	}
-	return &joinedQueues{fleet: f, rest: rest, owners: map[topology.PortID]*remote{}}
+	return &joinedQueues{fleet: f, rest: rest, uses: map[topology.PortID]use{}}
 }
 
 type joinedQueues struct {
 	fleet *Fleet
 	rest  qos.Queues
 
-	mu sync.Mutex
-	// owners has the ports that are in use, with nil for those of rest.
-	owners map[topology.PortID]*remote
+	mu   sync.Mutex
+	uses map[topology.PortID]use
+}
+
+// use is how a port was last ensured. Its owner is nil if that was by rest.
+type use struct {
+	owner  *remote
+	queued bool
 }
 
 func (j *joinedQueues) owner(port topology.PortID) (_ *remote, inUse bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	r, inUse := j.owners[port]
-	return r, inUse
+	last, inUse := j.uses[port]
+	return last.owner, inUse
+}
+
+func (j *joinedQueues) forget(port topology.PortID) use {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	last := j.uses[port]
+	delete(j.uses, port)
+	return last
 }
 
 func (j *joinedQueues) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, error) {
@@ -49,7 +62,7 @@ func (j *joinedQueues) Ensure(port topology.Port, queues []qos.Queue) (qos.Egres
 		}
 	}
 	j.mu.Lock()
-	j.owners[port.ID] = r
+	j.uses[port.ID] = use{r, len(queues) > 0}
 	j.mu.Unlock()
 	if r != nil {
 		return ensureQueuesRoute.call(r, portQueues{port, queues})
@@ -62,15 +75,22 @@ func (j *joinedQueues) Ensure(port topology.Port, queues []qos.Queue) (qos.Egres
 }
 
 func (j *joinedQueues) Release(port topology.PortID) error {
-	r, _ := j.owner(port)
-	j.mu.Lock()
-	delete(j.owners, port)
-	j.mu.Unlock()
-	if r == nil {
+	last := j.forget(port)
+	if last.owner == nil {
 		return j.rest.Release(port)
 	}
-	_, err := releaseQueuesRoute.call(r, port)
+	_, err := releaseQueuesRoute.call(last.owner, port)
+	// An agent takes its own port with it as it stops, and that is no damage.
+	if _, answered := errors.AsType[*fault](err); !answered && !last.queued {
+		return nil
+	}
 	return err
+}
+
+func (j *joinedQueues) Leave(port topology.PortID) {
+	if leaver, can := j.rest.(qos.Leaver); j.forget(port).owner == nil && can {
+		leaver.Leave(port)
+	}
 }
 
 func (j *joinedQueues) Count(port topology.PortID) (map[qos.QueueID]qos.QueueCount, bool) {

@@ -22,10 +22,8 @@ import (
 const (
 	// An agent is asked for its status this often, and is dead if it takes beatPatience
 	// longer than its usual round trip.
-	beatInterval, beatPatience = 50 * time.Millisecond, 200 * time.Millisecond
-	// lastChance is for when it is the controller that was kept from running.
-	lastChance   = 30 * time.Millisecond
-	callPatience = 3 * time.Second
+	beatInterval, beatPatience = 50 * time.Millisecond, 240 * time.Millisecond
+	callPatience               = 3 * time.Second
 )
 
 // remote is an agent on another machine.
@@ -86,10 +84,18 @@ func (r *remote) beat(ctx context.Context) error {
 	r.mu.Unlock()
 	asking, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	defer time.AfterFunc(patience, func() {
-		time.Sleep(lastChance)
+	go func() {
+		// Waiting in steps leaves out the time for which it is we who are kept from running.
+		const steps = 8
+		for range steps {
+			select {
+			case <-asking.Done():
+				return
+			case <-time.After(patience / steps):
+			}
+		}
 		cancel(fmt.Errorf("no answer in %v", patience.Round(10*time.Millisecond)))
-	}).Stop()
+	}()
 	asked := time.Now()
 	now, err := statusRoute.post(asking, r.beats, r.Address, nothing{})
 	if err != nil {

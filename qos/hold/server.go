@@ -13,6 +13,7 @@ import (
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/hold/internal/relay"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -24,7 +25,9 @@ type site interface {
 
 // Serve lets controllers that have the secret use an agent, and queues unless
 // that is nil, until ctx ends. Both stay as they are when a controller goes.
+// It raises the program's priority, since an agent that is slow to answer is taken for dead.
 func Serve(ctx context.Context, listener net.Listener, secret *Secret, agent *Local, queues qos.Queues) error {
+	relay.Hurry()
 	return serve(ctx, listener, secret, handler(agent, queues), agent.config.Log)
 }
 

@@ -50,21 +50,27 @@ func probePattern(queue qos.QueueID) pattern {
 	return macAt(sourceAt, topology.ProbeMAC(uint16(queue)))
 }
 
-// streamPatterns match the group's MAC address too. Otherwise a unicast frame with
-// an IP header that the switch cannot parse would pass its guard and get in.
+// streamPatterns match the group's MAC address too, or a stamp in its place. Otherwise a
+// unicast frame with an IP header that the switch cannot parse would pass its guard and get in.
 func streamPatterns(stream qos.Stream) []pattern {
 	group := macAt(0, stream.MAC())
 	group[1] = group[1].masked(^uint32(qos.LabelBit << 8))
+	stamp := pattern{half(0, qos.StampByte<<8).masked((0xff &^ qos.LabelBit) << 8)}
+	return slices.Concat(patternsTo(group, stream), patternsTo(stamp, stream))
+}
+
+// patternsTo match a stream's frames that have this destination.
+func patternsTo(destination pattern, stream qos.Stream) []pattern {
 	noHeldTag := pattern{word(hasHeldTagAt, 0)}
 	if stream.VLAN == 0 {
-		return []pattern{slices.Concat(group, noHeldTag, packetAt(typeAt, stream))}
+		return []pattern{slices.Concat(destination, noHeldTag, packetAt(typeAt, stream))}
 	}
 	heldTag := pattern{word(hasHeldTagAt, 1), word(heldTagAt, uint32(stream.VLAN)).masked(vlanMask)}
-	patterns := []pattern{slices.Concat(group, heldTag, packetAt(typeAt, stream))}
+	patterns := []pattern{slices.Concat(destination, heldTag, packetAt(typeAt, stream))}
 	// OpenFlow's match on a VLAN takes either kind of tag.
 	for _, kind := range []uint16{unix.ETH_P_8021Q, unix.ETH_P_8021AD} {
 		tag := pattern{half(typeAt, kind), half(typeAt+2, stream.VLAN).masked(vlanMask)}
-		patterns = append(patterns, slices.Concat(group, noHeldTag, tag, packetAt(typeAt+tagLength, stream)))
+		patterns = append(patterns, slices.Concat(destination, noHeldTag, tag, packetAt(typeAt+tagLength, stream)))
 	}
 	return patterns
 }

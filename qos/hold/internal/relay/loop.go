@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"slices"
-	"strconv"
 	"time"
 	"unsafe"
 
@@ -15,7 +14,6 @@ import (
 )
 
 const (
-	realTimePriority = 20
 	// spinTime is how early the loop wakes for a frame, since waking takes a varying time.
 	spinTime = 150 * time.Microsecond
 	// The kernel stops a real-time thread that is always busy. So once the loop has been
@@ -23,7 +21,7 @@ const (
 	// spinning, and lets work gather for napTime between passes.
 	eagerShare  = 5
 	eagerCredit = 2 * time.Millisecond
-	napTime     = 50 * time.Microsecond
+	napTime     = 100 * time.Microsecond
 )
 
 func init() {
@@ -83,19 +81,6 @@ func serve(settings string) error {
 			}
 		}
 	}
-}
-
-// goRealTime raises every thread, since the runtime may move the loop to another.
-func goRealTime() bool {
-	threads, err := os.ReadDir("/proc/self/task")
-	for _, thread := range threads {
-		id, _ := strconv.Atoi(thread.Name())
-		err = errors.Join(err, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: realTimePriority}, 0))
-		if err != nil {
-			_ = unix.Setpriority(unix.PRIO_PROCESS, id, -20)
-		}
-	}
-	return err == nil
 }
 
 func (l *loop) clock() instant { return instant(time.Now().UnixNano()).add(l.ClockOffset) }
