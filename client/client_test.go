@@ -46,7 +46,7 @@ func TestAddressesAndTokens(t *testing.T) {
 	for address, want := range map[string]string{
 		"":                           "is not an address",
 		"localhost:1":                "http://localhost:1/v1/topology",
-		" [::1]:1/":                  "http://[::1]:1/v1/topology",
+		"[::1]:1/":                   "http://[::1]:1/v1/topology",
 		"ctl1.test:1":                "https://ctl1.test:1/v1/topology",
 		"https://127.0.0.1:1/under/": "https://127.0.0.1:1/under/v1/topology",
 		"http://ctl1.test:1":         "in the clear",

@@ -22,7 +22,7 @@ type Request struct {
 	MaxSkew   *Micros       `json:"max_skew_us,omitempty" minimum:"0" maximum:"3600000000" doc:"Absent for no bound"`
 	Priority  int           `json:"priority,omitempty" doc:"From 0 to 100; the highest is served first when not all fit"`
 	Preempt   bool          `json:"preempt,omitempty" doc:"Whether it may take links from sessions of lower priority"`
-	Hold      string        `json:"hold,omitempty" enum:"auto,always,never" doc:"Whether agents hold its packets; auto, the default, does so only if the skew bound needs it"`
+	Hold      string        `json:"hold,omitempty" enum:"auto,always,never" doc:"Whether agents hold its packets; by default, if the skew bound needs it"`
 }
 
 // Change alters a session. What it leaves out stays as it is.

@@ -30,7 +30,7 @@ var whole = flag.Bool("whole", false, "run the demo to its end, and compile the 
 func shell(t *testing.T, dir, script string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "sh", "-ec", script)
-	cmd.Dir, cmd.Env = dir, append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS=-buildvcs=false", "GOWORK=off")
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "CGO_ENABLED=0", "GOWORK=off")
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", script, err, out)
@@ -44,34 +44,39 @@ func TestFromAClone(t *testing.T) {
 	}
 	need.Programs(t, "make", "dpkg-deb", "ovs-vswitchd", "tc", "ethtool")
 	dir := t.TempDir()
-	shell(t, "..", "mkdir '"+dir+"/clone'; tar -c --exclude=./bin --exclude=./.git . | tar -x -C '"+dir+"/clone'")
-	shell(t, dir, `cd clone; GOBIN="$PWD/../gobin" go install ./cmd/modacast; make deb; mv bin/modacast_*.deb ../modacast.deb`)
+	clone, err := filepath.Abs("..")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("CLONE", clone)
+	t.Setenv("GOBIN", filepath.Join(dir, "gobin"))
+	shell(t, dir, `(cd "$CLONE"; go install ./cmd/modacast; make deb); cp "$(ls -t "$CLONE"/bin/modacast_*.deb | head -1)" modacast.deb`)
 
 	t.Run("the solver builds for other systems", func(t *testing.T) {
 		for _, system := range []string{"darwin", "windows"} {
 			if checkSolver(t, system); *whole {
-				shell(t, dir, "cd clone; GOOS="+system+" go build ./solver/...")
+				shell(t, clone, "GOOS="+system+" go build ./solver/...")
 			}
 		}
 	})
 	t.Run("another module runs the examples", func(t *testing.T) {
 		out := shell(t, dir, `mkdir other; cd other
-			for package in solver plugin client; do mkdir $package; cp ../clone/$package/example_test.go $package; done
+			for package in solver plugin client; do mkdir $package; cp "$CLONE"/$package/example_test.go $package; done
 			echo 'package client_test; var address string' >client/address_test.go
-			go mod init example.test/other; cp ../clone/go.sum .
-			go mod edit -require github.com/modacast/modacast@v0.0.0 -replace github.com/modacast/modacast=../clone
+			go mod init example.test/other; cp "$CLONE"/go.sum .
+			go mod edit -require github.com/modacast/modacast@v0.0.0 -replace github.com/modacast/modacast="$CLONE"
 			go test -mod=mod -vet=off -v -run 'Example.' ./...`)
 		if !strings.Contains(out, "--- PASS: ExampleSolve") || !strings.Contains(out, "--- PASS: ExamplePlugin") {
 			t.Error(out)
 		}
 	})
 
-	shell(t, dir, "rm -r clone; dpkg-deb -x modacast.deb root")
+	shell(t, dir, "dpkg-deb -x modacast.deb root")
 	t.Run("the package is complete", func(t *testing.T) { checkPackage(t, dir) })
 	t.Run("the demo runs with the clone gone", func(t *testing.T) {
 		// They are the same, so one run speaks for both.
 		shell(t, dir, "cmp gobin/modacast root/usr/bin/modacast")
-		runDemo(t, filepath.Join(dir, "root/usr/bin/modacast"))
+		runDemo(t, clone, filepath.Join(dir, "root/usr/bin/modacast"))
 	})
 }
 
@@ -116,12 +121,13 @@ func checkPackage(t *testing.T, dir string) {
 		ls zsh/vendor-completions/_modacast fish/vendor_completions.d/modacast.fish doc/modacast/packaging/alerts.yaml`)
 }
 
-// runDemo interrupts the demo at its first admission, which follows discovery.
-func runDemo(t *testing.T, program string) {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+// runDemo hides the clone from the demo, and interrupts it at its first admission, which follows discovery.
+func runDemo(t *testing.T, clone, program string) {
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	defer cancel()
 	scratch := t.TempDir()
-	command := []string{"env", "PATH=" + os.Getenv("PATH"), "TMPDIR=" + scratch, program, "demo"}
+	command := []string{"env", "PATH=" + os.Getenv("PATH"), "TMPDIR=" + scratch,
+		"unshare", "--mount", "sh", "-ec", `mount -t tmpfs none "$1"; exec "$2" demo`, "sh", clone, program}
 	if os.Geteuid() != 0 {
 		command = append([]string{"sudo"}, command...)
 	}

@@ -49,21 +49,11 @@ func (o *eventOptions) run(cmd *cobra.Command, out *output) error {
 			// The server has restarted or another leads, and counts from 1 again.
 			last, started, list.Events = 0, list.Started, nil
 		}
-		for _, event := range list.Events {
-			if missed := event.Number - last - 1; missed > 0 && last > 0 {
-				fmt.Fprintf(cmd.ErrOrStderr(), "modacast: %d events were missed\n", missed)
-			}
-			if last = event.Number; o.session == "" || o.session == event.Session {
-				if err := printEvent(out, event); err != nil {
-					return err
-				}
-			}
-		}
-		if !o.follow {
-			return nil
+		if err := o.print(cmd, out, list.Events, &last); err != nil || !o.follow {
+			return err
 		}
 		if list, err = o.server.Events(ctx, last, !lost); ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // An interrupt is how following ends.
 		}
 		if problem, ok := errors.AsType[*client.Error](err); ok && problem.Status < http.StatusInternalServerError {
 			return err
@@ -75,6 +65,21 @@ func (o *eventOptions) run(cmd *cobra.Command, out *output) error {
 			time.Sleep(reconnectPause)
 		}
 	}
+}
+
+// print moves last on, past other sessions' events too.
+func (o *eventOptions) print(cmd *cobra.Command, out *output, events []client.Event, last *uint64) error {
+	for _, event := range events {
+		if missed := event.Number - *last - 1; missed > 0 && *last > 0 {
+			fmt.Fprintf(cmd.ErrOrStderr(), "modacast: %d events were missed\n", missed)
+		}
+		if *last = event.Number; o.session == "" || o.session == event.Session {
+			if err := printEvent(out, event); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func printEvent(out *output, e client.Event) error {

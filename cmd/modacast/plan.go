@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -59,7 +60,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 	if err != nil {
 		return badInput(err)
 	}
-	network, assumptions := offline.Network(m, o.share), append(m.Assumptions, offline.Assumption)
+	network, assumptions := offline.Network(m, o.share), append(slices.Clip(m.Assumptions), offline.Assumption)
 	if cmd.Flags().Changed("hold") && request.Hold != controller.HoldNever {
 		network, assumptions = offline.WithAgents(network), append(assumptions, "each switch has an agent to hold packets")
 	}

@@ -97,7 +97,8 @@ func TestBeyondLoopbackTakesTLSAndAToken(t *testing.T) {
 
 	request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, "https://"+address+"/healthz", nil))
 	request.Host = "ctl1.example.test"
-	response := must(lender.Client().Do(request))
+	response, err := lender.Client().Do(request)
+	must(0, err)
 	if err := response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
 		t.Errorf("by the machine's name: got %s, %v", response.Status, err)
 	}

@@ -101,7 +101,7 @@ func TestAClientThatDoesNotReadLosesItsPlace(t *testing.T) {
 func TestWaitingForEventsHoldsUpNothingElse(t *testing.T) {
 	withLimits(t, func(t *testing.T, p pipes, limits api.Limits) {
 		for range limits.Waiting {
-			defer p.send(header("GET /v1/events?wait=true")).Close()
+			defer io.Closer(p.send(header("GET /v1/events?wait=true"))).Close()
 		}
 		p.want(t, header("GET /v1/events?wait=true"), "limit of 128 requests that wait for events", 0)
 		p.want(t, header("GET /v1/events?wait=false"), "200 OK", 0)

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/quantity"
 	"github.com/modacast/modacast/qos"
@@ -47,11 +49,14 @@ func texts(addrs []netip.Addr) (list []string) {
 	return list
 }
 
+// composed gives one name to the spellings of an accent, as files do.
+func composed(name string) string { return norm.NFC.String(name) }
+
 // Parse checks a request and gives it in the controller's terms.
 func Parse(r Request) (controller.Request, error) {
 	var read addresses
 	request := controller.Request{
-		Name: r.Name, Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
+		Name: composed(r.Name), Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
 		Receivers: read.receivers(r.Receivers), Open: r.Open,
 		Traffic: qos.Traffic{Rate: r.Rate, Burst: r.Burst}, MaxDelay: r.MaxDelay.Duration(), Priority: r.Priority, Preempt: r.Preempt,
 		Hold: parseHold(r.Hold),

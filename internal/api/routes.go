@@ -62,7 +62,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 		OperationID: "change-session", Method: http.MethodPatch, Path: sessionsPath + "/{name}", Summary: "Change a session's receivers or terms",
 		Errors: []int{http.StatusNotFound, http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
 	}, func(ctx context.Context, in *changeByName) (*body[Session], error) {
-		status, err := p.Update(ctx, in.Name, func(r *controller.Request) error { return applyChange(in.Body, r) })
+		status, err := p.Update(ctx, composed(in.Name), func(r *controller.Request) error { return applyChange(in.Body, r) })
 		answer, err := sessionOrError(in.Name, status, err)
 		refused(err)
 		return answer, err
@@ -81,7 +81,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 		OperationID: "show-session", Method: http.MethodGet, Path: sessionsPath + "/{name}",
 		Summary: "Show a session", Errors: []int{http.StatusNotFound},
 	}, func(_ context.Context, in *byName) (*body[Session], error) {
-		status, err := p.Session(in.Name)
+		status, err := p.Session(composed(in.Name))
 		return sessionOrError(in.Name, status, err)
 	})
 
@@ -89,7 +89,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 		OperationID: "remove-session", Method: http.MethodDelete, Path: sessionsPath + "/{name}",
 		Summary: "Remove a session", Errors: []int{http.StatusNotFound, http.StatusServiceUnavailable},
 	}, func(_ context.Context, in *byName) (*body[Removal], error) {
-		unconfirmed, err := p.Remove(in.Name)
+		unconfirmed, err := p.Remove(composed(in.Name))
 		if err != nil {
 			return nil, httpError(err)
 		}

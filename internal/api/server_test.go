@@ -61,6 +61,15 @@ func TestADryRunBooksNothing(t *testing.T) {
 	})
 }
 
+func TestAnAccentHasOneSpelling(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		handler := api.Handler(api.Sole(apitest.NewRing(t, plugin.Config{}).Plugin))
+		exchange{"POST /v1/sessions", with(`"a"`, `"e\u0301"`), "", 201, `"name":"é"`}.check(t, handler)
+		exchange{"GET /v1/sessions/%C3%A9", "", "", 200, "active"}.check(t, handler)
+		exchange{"DELETE /v1/sessions/e%CC%81", "", "", 200, "removed"}.check(t, handler)
+	})
+}
+
 func TestAStandbyNamesTheLeader(t *testing.T) {
 	const named = `"status":503,"detail":"this is a standby; the leader is at ctl2:8653","standby":true,"leader":"ctl2:8653"`
 	for _, e := range []exchange{

@@ -73,10 +73,11 @@ func TestTheConfigurationFile(t *testing.T) {
 		"api: a\nAPI: b":                                        "line 2: api is given twice",
 		"api:":                                                  "line 1: api: its value is missing",
 		"api: [a, b]":                                           "line 1: api: one value is expected",
+		"api:\u00a0pasted":                                      "pasted 1 true",
 		"api=a":                                                 "line 1: keys with values are expected",
 		"api: a\n---\napi: b":                                   "must be one document",
-		"policies: &loop [*loop]":                               "keys with values are expected",
-		"api: " + strings.Repeat("[", 20_000):                   "depth",
+		"policies: &loop [*loop]":                               "nested deeper",
+		"api: " + strings.Repeat("[", 20_000):                   "nested deeper",
 	} {
 		if got := configure("", nil, file); !strings.Contains(got, want) {
 			t.Errorf("%.80q: got %s; want %s", file, got, want)

@@ -10,12 +10,13 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/quantity"
+	"github.com/modacast/modacast/internal/textfile"
 )
 
 // termFields read what a policy and a session have in common.
 func termFields(r *controller.Request) map[string]field {
 	return map[string]field{
-		"name":      into(&r.Name, func(text string) (string, error) { return text, nil }),
+		"name":      into(&r.Name, func(text string) (string, error) { return textfile.Name(text), nil }),
 		"vlan":      into(&r.VLAN, parseWhole[uint16]),
 		"rate":      into(&r.Traffic.Rate, quantity.ParseRate),
 		"burst":     into(&r.Traffic.Burst, quantity.ParseSize),

@@ -5,12 +5,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/modacast/modacast/internal/textfile"
 )
 
 // field takes the value of one key.
@@ -25,20 +26,8 @@ func at(node *yaml.Node, format string, args ...any) error {
 
 // document returns a file's one value, or nil if it is empty.
 func document(text []byte) (*yaml.Node, error) {
-	var first, second yaml.Node
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	if err := decoder.Decode(&first); errors.Is(err, io.EOF) {
-		return nil, nil
-	} else if err != nil {
-		return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
-	}
-	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || !isEmpty(second.Content[0])) {
-		return nil, errors.New("there is more after a '---'; the file must be one document")
-	}
-	if isEmpty(first.Content[0]) {
-		return nil, nil
-	}
-	return first.Content[0], nil
+	// Text from a web page can have a no-break space after a key.
+	return textfile.YAML(bytes.ReplaceAll(text, []byte(":\u00a0"), []byte(": ")))
 }
 
 func isEmpty(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
