@@ -93,7 +93,7 @@ func TestNamesStayTextInProgramsAndTables(t *testing.T) {
 }
 
 func countControls(text string) int {
-	return len(slices.DeleteFunc([]rune(text), func(char rune) bool { return unicode.IsPrint(char) }))
+	return len(slices.DeleteFunc([]rune(text), unicode.IsPrint))
 }
 
 func TestAFileAsWindowsSavesIt(t *testing.T) {

@@ -126,7 +126,7 @@ func TestALargeFileIsRefused(t *testing.T) {
 
 func TestNames(t *testing.T) {
 	for text, want := range map[string]string{
-		" Zu\u0308rich\u00a0\tHB\u200b\n": "Zürich HB", "a\x1b[2J\u202e": `a\u001b[2J\u202e`, "می\u200cرود": "می\u200cرود",
+		"\t Zu\u0308rich\u00a0\tHB\u200b\n": "Zürich HB", "a\x1b[2J\u202e": `a\u001b[2J\u202e`, "می\u200cرود": "می\u200cرود",
 	} {
 		if got := textfile.Name(text); got != want {
 			t.Errorf("%q: got %q", text, got)
