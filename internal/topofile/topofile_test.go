@@ -64,7 +64,7 @@ func parseSaved(t *testing.T, saved string) *topofile.Map {
 
 func TestSpellingsOfANameMatch(t *testing.T) {
 	for _, saved := range []string{
-		"links: [{from: a, to: Zürich HB}, {from: ' Zu\u0308rich\u00a0 HB', to: a}]",
+		"links:\u00a0[{from:\u00a0a, to: Zürich HB}, {from: ' Zu\u0308rich\u00a0 HB', to: a}]",
 		"links: [{from: a, to: Z\xfcrich HB}, {from: \"Zu\\u0308rich HB\", to: a}]",
 		`graph [ node [ id "a" ] node [ id "Z&uuml;rich HB" ] edge [ source "a " target "Zürich HB" ] edge [ source "Zu&#776;rich HB" target "a" ] ]`,
 		"<?xml version='1.0' encoding='macintosh'?><graphml><graph><node id=' a'/><node id='Z\x9frich HB'/>" +

@@ -42,6 +42,8 @@ var goTypeName = regexp.MustCompile(`(?: in type| into) (\[\])?topofile\.\w+`)
 // readYAML takes the nodes from the links, unless the file lists them.
 func (m *Map) readYAML(text []byte) error {
 	const unfit = "not GraphML, GML, BRITE or STP, and not valid as modacast's YAML"
+	// Pasted text has no-break spaces, which YAML takes for letters. Names lose them anyway.
+	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
 	if _, err := textfile.YAML(text); err != nil {
 		return fmt.Errorf("%s: %w", unfit, err)
 	}
