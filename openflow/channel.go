@@ -16,6 +16,9 @@ const (
 	firstXID, xidCount = 0x6d000000, 1 << 24
 )
 
+// ErrEnded is wrapped by every error that comes of a connection's end.
+var ErrEnded = errors.New("ended")
+
 // OurXID reports whether a transaction id is of those that a [Channel] uses,
 // from 0x6d000000 to 0x6dffffff.
 func OurXID(xid uint32) bool { return xid-firstXID < xidCount }
@@ -65,7 +68,7 @@ func (c *Channel) fail(cause error) error {
 
 func (c *Channel) failLocked(cause error) error {
 	if c.cause == nil {
-		c.cause = fmt.Errorf("connection to switch %v ended: %w", c.id, cause)
+		c.cause = fmt.Errorf("connection to switch %v %w: %w", c.id, ErrEnded, cause)
 		close(c.closed)
 	}
 	return c.cause

@@ -99,8 +99,13 @@ func (w *world) run(config plugin.Config, host plugin.Host) {
 		ended = nil
 	}
 	w.Cleanup(w.stop)
+	w.awaitDiscovery()
+}
+
+func (w *world) awaitDiscovery() {
+	w.Helper()
 	w.await(30*time.Second, "discovery", func() bool {
-		found := modacast.Snapshot()
+		found := w.modacast.Snapshot()
 		return found.Settled && len(found.Graph.Links) == 2*(len(w.spec.Links)-len(w.spec.Hosts)) && len(found.Graph.Switches) == len(w.spec.Switches)
 	})
 	// The forwarder and the querier follow the graph.

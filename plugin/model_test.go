@@ -261,21 +261,8 @@ func (m *model) fault() error {
 		if !status.SameTerms(want) || !slices.Equal(status.Receivers, want.Receivers) {
 			return fmt.Errorf("got %+v, want %+v", status.Request, want)
 		}
-		if err := m.prove(status); err != nil {
-			return fmt.Errorf("%s: %w: %+v", status.Name, err, status.Receptions)
-		}
 	}
-	found := m.modacast.Snapshot()
-	for _, port := range found.Graph.Ports {
-		var installed topology.Rate
-		for _, queue := range m.QueuesOf(port.ID) {
-			installed += queue.Rate
-		}
-		if installed != found.Reserved[port.ID] {
-			return fmt.Errorf("port %s has %v installed, and %v in the ledger", port.Name, installed, found.Reserved[port.ID])
-		}
-	}
-	return nil
+	return m.audit()
 }
 
 // finish mends all, checks that every member is known, and that nothing is left.

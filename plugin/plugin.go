@@ -35,6 +35,8 @@ type Plugin struct {
 	suspect atomic.Bool
 	// changes counts the changes to sessions that are in progress.
 	changes sync.WaitGroup
+	// unconfirmed counts the admissions among them.
+	unconfirmed atomic.Int64
 	// auditGap stretches the time between audits, and passive keeps the host's hands off the switches.
 	auditGap atomic.Uint64
 	passive  atomic.Bool

@@ -130,7 +130,7 @@ func TestOnlyASessionThatAsksPreempts(t *testing.T) {
 		}
 		low, middle := w.add(request(1, 1, false)).Stream(), w.add(request(2, 2, false)).Stream()
 		for _, r := range []controller.Request{request(3, 9, false), request(3, 1, true)} {
-			_, err := w.modacast.Add(t.Context(), r)
+			_, err := w.modacast.Add(w.Context(), r)
 			wantRefusal(t, err, controller.CauseCapacity)
 		}
 		wantAll := w.send(low, 5*ms)

@@ -19,6 +19,8 @@ const (
 	// measurePatience is how long it waits for a host's link to be measured, or for
 	// another change to the same session to end.
 	measurePatience = 8 * time.Second
+	// roomPatience is how long it waits for room that others may be about to give up.
+	roomPatience = time.Second
 	// drainPatience is the longest that a change of terms waits for the old ones to end.
 	drainPatience = 30 * time.Second
 	readinessPoll = 10 * time.Millisecond
@@ -38,11 +40,16 @@ func (p *Plugin) Add(ctx context.Context, request controller.Request) (*controll
 		if existing, err = p.repeatedLocked(request); existing != nil || err != nil {
 			return nil, err
 		}
-		return admit(waited)
+		session, err := admit(waited)
+		if err == nil {
+			p.unconfirmed.Add(1)
+		}
+		return session, err
 	})
 	if session == nil {
 		return existing, err
 	}
+	defer p.unconfirmed.Add(-1)
 	return session, p.open(session, "")
 }
 
@@ -256,7 +263,8 @@ func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.D
 		}
 		refusal, refused := errors.AsType[*controller.Refusal](err)
 		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||
-			refused && waited < p.scout.stretch(answerPatience) && (!settled(p.networkLocked()) || refusal.ForWantOfRoom() && p.controller.Draining())
+			refused && waited < p.scout.stretch(answerPatience) && !settled(p.networkLocked()) ||
+			refused && waited < roomPatience && refusal.ForWantOfRoom() && (p.unconfirmed.Load() > 0 || p.controller.Draining())
 		if p.unlock(); !again {
 			if refused && name != "" {
 				p.journal.add(Event{Kind: EventRefused, Session: name, Text: refusal.Error()})

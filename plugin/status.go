@@ -65,6 +65,12 @@ func (p *Plugin) statusLocked(network controller.Network, name string) (status S
 	if r == nil {
 		return status, nil
 	}
+	// What is not yet stored, or is no longer, would not survive a crash.
+	if !r.confirmed {
+		status.Stage = controller.Opening
+	} else if r.leaving > 0 {
+		status.Stage = controller.Closing
+	}
 	status.Policy, status.Packets, status.Policed, status.Late = r.policy, r.gauge.Packets, r.gauge.Policed, r.gauge.Late
 	status.Fault = cmp.Or(status.Fault, r.gauge.Fault(status.Session))
 	for i, l := range r.gauge.Links(status.Session) {

@@ -89,10 +89,14 @@ func (p *Plugin) wrapUp(how ending) error {
 	}
 	p.mu.Unlock()
 	for _, failure := range p.reconcile(connected, 0) {
-		// A switch that is shutting down along with us takes its rules with it, and
-		// one that never took any has none.
-		if !errors.Is(failure.err, errDisconnected) && !errors.Is(failure.err, errUnfit) {
-			return errors.Join(err, fmt.Errorf("remove our rules: %w", failure))
+		switch {
+		case errors.Is(failure.err, errUnfit):
+			// It never took any.
+		case errors.Is(failure.err, errDisconnected), errors.Is(failure.err, openflow.ErrEnded):
+			// One that is shutting down along with us takes its rules with it.
+			p.log.Warn("a switch left before it confirmed that our rules are gone", "switch", failure.id)
+		default:
+			err = errors.Join(err, fmt.Errorf("remove our rules: %w", failure))
 		}
 	}
 	return err

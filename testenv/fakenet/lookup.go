@@ -13,3 +13,10 @@ func (n *Network) ToRefuse(sw string) int {
 	defer n.lock()()
 	return n.bridge(sw).toRefuse
 }
+
+// Size returns how many flows and groups a switch has, without copying them.
+func (n *Network) Size(sw string) int {
+	defer n.lock()()
+	b := n.bridge(sw)
+	return b.flows.Len() + len(b.groups)
+}
