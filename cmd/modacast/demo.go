@@ -100,10 +100,18 @@ func printDemo(out *output, report demo.Report) error {
 }
 
 func printMeasured(w io.Writer, session demo.SessionReport) {
-	fmt.Fprintf(w, "\n%s: max-delay %v, max-skew %v\n", session.Name, session.MaxDelay, session.MaxSkew)
+	held := ""
+	if session.Held {
+		held = ", held"
+	}
+	fmt.Fprintf(w, "\n%s: max-delay %v, max-skew %v%s\n", session.Name, session.MaxDelay, session.MaxSkew, held)
 	fmt.Fprintln(w, "  LINK\tRESERVED\tBUDGET\tWORST DELAY")
 	for _, link := range session.Links {
-		fmt.Fprintf(w, "  %s->%s\t%s\t%v\t%v\n", link.From, link.To, reservedText(link.Reserved), link.Budget, link.Worst)
+		worst := "-"
+		if link.Worst != nil {
+			worst = link.Worst.String()
+		}
+		fmt.Fprintf(w, "  %s->%s\t%s\t%v\t%v\n", link.From, link.To, reservedText(link.Reserved), link.Budget, worst)
 	}
 	fmt.Fprintln(w, "\n  RECEIVER\tWORST DELAY\tSKEW\tLOST\t| UNRESERVED\tSKEW\tLOST")
 	for _, receiver := range session.Receivers {

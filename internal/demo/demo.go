@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
@@ -40,7 +41,11 @@ func onNetwork(ctx context.Context, scenario Scenario, progress io.Writer, use f
 
 // start runs modacast on a network, and admits the scenario's sessions. The caller stops it.
 func start(ctx context.Context, network *testenv.Network, scenario Scenario, progress io.Writer) (*demo, error) {
-	modacast, err := lab.Attach(ctx, network, lab.Options{})
+	attach := lab.Attach
+	if len(scenario.Held) > 0 {
+		attach = lab.AttachWithAgent
+	}
+	modacast, err := attach(ctx, network, lab.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -95,8 +100,15 @@ type demo struct {
 
 func (d *demo) admit(ctx context.Context) error {
 	var links []lab.Promise
+	plain := len(d.Sessions)
+	d.Sessions = slices.Concat(d.Sessions, d.Held)
 	for i := range d.Sessions {
 		session := &d.Sessions[i]
+		if i >= plain {
+			if err := d.tryUnheld(ctx, *session); err != nil {
+				return err
+			}
+		}
 		if session.MaxDelay == 0 {
 			if err := d.chooseBounds(ctx, session); err != nil {
 				return err
@@ -106,7 +118,11 @@ func (d *demo) admit(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("admit %s: %w", session.Name, err)
 		}
-		fmt.Fprintf(d.progress, "Admitted %s: %v from %s to %v.\n", session.Name, session.Rate, session.Source, session.Receivers)
+		how := ""
+		if admitted.Plan.Hold != nil {
+			how = ", with its packets held"
+		}
+		fmt.Fprintf(d.progress, "Admitted %s: %v from %s to %v%s.\n", session.Name, session.Rate, session.Source, session.Receivers, how)
 		d.admitted, d.load.Streams = append(d.admitted, admitted), append(d.load.Streams, session.Stream)
 		links = append(links, session.Links(admitted)...)
 	}
@@ -114,12 +130,29 @@ func (d *demo) admit(ctx context.Context) error {
 	return nil
 }
 
+func (d *demo) refusalOf(ctx context.Context, session lab.Session) (*controller.Refusal, error) {
+	_, err := d.modacast.Add(ctx, session.Request(d.network))
+	if refusal, refused := errors.AsType[*controller.Refusal](err); refused {
+		return refusal, nil
+	}
+	return nil, errors.Join(fmt.Errorf("%s should have been refused", session.Name), err)
+}
+
+// tryUnheld shows what holding is for.
+func (d *demo) tryUnheld(ctx context.Context, session lab.Session) error {
+	session.Hold = controller.HoldNever
+	refusal, err := d.refusalOf(ctx, session)
+	if err == nil {
+		fmt.Fprintf(d.progress, "Queues alone cannot give %s a skew of %v: %v.\n", session.Name, session.MaxSkew, refusal)
+	}
+	return err
+}
+
 func (d *demo) refuse(ctx context.Context) ([]Refused, error) {
 	session := d.TooTight
-	_, err := d.modacast.Add(ctx, session.Request(d.network))
-	refusal, refused := errors.AsType[*controller.Refusal](err)
-	if !refused {
-		return nil, errors.Join(fmt.Errorf("%s should have been refused", session.Name), err)
+	refusal, err := d.refusalOf(ctx, session)
+	if err != nil {
+		return nil, err
 	}
 	fmt.Fprintf(d.progress, "Refused %s, which asked for %v: %v.\n", session.Name, session.MaxDelay, refusal)
 	return []Refused{{Name: session.Name, Reason: refusal.Error()}}, nil

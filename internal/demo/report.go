@@ -35,20 +35,22 @@ type Refused struct {
 
 // SessionReport holds a session's promises beside the worst that was measured.
 type SessionReport struct {
-	Name      string           `json:"name"`
-	MaxDelay  quantity.Micros  `json:"max_delay_us"`
-	MaxSkew   quantity.Micros  `json:"max_skew_us"`
+	Name     string          `json:"name"`
+	MaxDelay quantity.Micros `json:"max_delay_us"`
+	MaxSkew  quantity.Micros `json:"max_skew_us"`
+	// Held says that agents hold its packets. Its links are then not timed one by one.
+	Held      bool             `json:"held,omitempty"`
 	Links     []LinkReport     `json:"links"`
 	Receivers []ReceiverReport `json:"receivers"`
 }
 
 // LinkReport is one link of a tree.
 type LinkReport struct {
-	From     string          `json:"from"`
-	To       string          `json:"to"`
-	Reserved topology.Rate   `json:"reserved_bps"`
-	Budget   quantity.Micros `json:"budget_us"`
-	Worst    quantity.Micros `json:"worst_delay_us"`
+	From     string           `json:"from"`
+	To       string           `json:"to"`
+	Reserved topology.Rate    `json:"reserved_bps"`
+	Budget   quantity.Micros  `json:"budget_us"`
+	Worst    *quantity.Micros `json:"worst_delay_us,omitempty"`
 }
 
 // ReceiverReport is what one receiver got, with and without reservations.
@@ -82,10 +84,13 @@ func (r *Report) addSession(session lab.Session, admitted *controller.Session, r
 	report := SessionReport{Name: session.Name, MaxDelay: quantity.InMicros(session.MaxDelay), MaxSkew: quantity.InMicros(session.MaxSkew)}
 	links := session.Links(admitted)
 	for i, link := range links {
-		report.Links = append(report.Links, LinkReport{
-			From: link.From, To: link.To, Reserved: admitted.Links[i].Reserved,
-			Budget: quantity.InMicros(link.Bound), Worst: quantity.InMicros(reserved.Between(link.From, link.To).Max),
-		})
+		report.Links = append(report.Links, LinkReport{From: link.From, To: link.To, Reserved: admitted.Links[i].Reserved, Budget: quantity.InMicros(link.Bound)})
+	}
+	if report.Held = admitted.Plan.Hold != nil; report.Held {
+		links = nil
+	}
+	for i, link := range links {
+		report.Links[i].Worst = new(quantity.InMicros(reserved.Between(link.From, link.To).Max))
 	}
 	for _, receiver := range session.Receivers {
 		report.Receivers = append(report.Receivers, ReceiverReport{receiver, delivery(reserved, receiver), delivery(unreserved, receiver)})

@@ -25,6 +25,8 @@ type Scenario struct {
 	Rate topology.Rate
 	// Sessions with no MaxDelay ask for twice the least bounds that are possible.
 	Sessions []lab.Session
+	// Held are sessions whose skew bounds need agents. Without any, none are started.
+	Held     []lab.Session
 	TooTight lab.Session
 	// Legend says what the switches stand for.
 	Legend string
@@ -32,11 +34,12 @@ type Scenario struct {
 
 // Ring returns six switches in a ring with two chords.
 func Ring() Scenario {
-	return Scenario{Rate: LinkRate, Sessions: ringSessions(), TooTight: tooTight("h1", "h4", 30*ms), Network: withHosts(6, LinkRate, []testenv.Link{
+	network := withHosts(6, LinkRate, []testenv.Link{
 		{A: "s1", B: "s2", Delay: 2 * ms}, {A: "s2", B: "s3", Delay: 6 * ms}, {A: "s3", B: "s4", Delay: 3 * ms},
 		{A: "s4", B: "s5", Delay: 8 * ms}, {A: "s5", B: "s6", Delay: 4 * ms}, {A: "s6", B: "s1", Delay: 5 * ms},
 		{A: "s1", B: "s4", Delay: 15 * ms}, {A: "s2", B: "s5", Delay: 10 * ms},
-	})}
+	})
+	return Scenario{Network: network, Rate: LinkRate, Sessions: ringSessions(), Held: []lab.Session{quiz()}, TooTight: tooTight("h1", "h4", 30*ms)}
 }
 
 func withHosts(switches int, rate topology.Rate, cables []testenv.Link) testenv.Spec {
@@ -71,6 +74,14 @@ func ringSessions() []lab.Session {
 			Rate: 300 * topology.Kbit, Burst: 3000, Frame: 150,
 		}},
 	}
+}
+
+// quiz has receivers 2 ms and 11 ms from its source.
+func quiz() lab.Session {
+	return lab.Session{Name: "quiz", MaxDelay: 100 * ms, MaxSkew: 15 * ms, Stream: testenv.Stream{
+		Source: "h1", Group: netip.MustParseAddr("239.1.0.5"), Receivers: []string{"h2", "h4"},
+		Rate: 300 * topology.Kbit, Burst: 1514, Frame: 1514,
+	}}
 }
 
 func tooTight(source, receiver string, maxDelay time.Duration) lab.Session {

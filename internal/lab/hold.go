@@ -2,21 +2,45 @@ package lab
 
 import (
 	"context"
+	"errors"
+	"log/slog"
 	"path/filepath"
 	"strings"
+	"sync"
 
+	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos/hold"
 	"github.com/modacast/modacast/testenv"
 )
 
-// OpenAgent starts the agent that holds packets at a network's switches. Give it
-// to the plugin with [Options.Configure], and close it after stopping that.
-func OpenAgent(ctx context.Context, network *testenv.Network, config hold.Config) (agent *hold.Local, err error) {
+// OpenAgent starts the agent that holds packets at a network's switches.
+func OpenAgent(ctx context.Context, network *testenv.Network, log *slog.Logger) (agent *hold.Local, err error) {
 	folder, err := network.Exec(ctx, "", "printenv", "OVS_RUNDIR")
 	if err != nil {
 		return nil, err
 	}
-	config.Database = "unix:" + filepath.Join(strings.TrimSpace(folder), "db.sock")
+	config := hold.Config{Database: "unix:" + filepath.Join(strings.TrimSpace(folder), "db.sock"), Log: log}
 	err = network.Do("", func() error { agent, err = hold.Open(config); return err })
 	return agent, err
+}
+
+// AttachWithAgent is [Attach] with an agent at every switch, which stops with the lab.
+func AttachWithAgent(ctx context.Context, network *testenv.Network, options Options) (*Lab, error) {
+	agent, err := OpenAgent(ctx, network, options.Log)
+	if err != nil {
+		return nil, err
+	}
+	configure := options.Configure
+	options.Configure = func(config *plugin.Config) {
+		if config.Holders = agent; configure != nil {
+			configure(config)
+		}
+	}
+	l, err := Attach(ctx, network, options)
+	if err != nil {
+		return nil, errors.Join(err, agent.Close())
+	}
+	stop := l.Stop
+	l.Stop = sync.OnceValue(func() error { return errors.Join(stop(), agent.Close()) })
+	return l, nil
 }

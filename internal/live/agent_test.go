@@ -58,7 +58,7 @@ func startLoneAgent(t testing.TB, kernelDatapath bool) *loneAgent {
 func (a *loneAgent) open(t testing.TB) {
 	t.Helper()
 	var err error
-	a.agent, err = lab.OpenAgent(t.Context(), a.Network, hold.Config{})
+	a.agent, err = lab.OpenAgent(t.Context(), a.Network, nil)
 	check(t, err)
 }
 
@@ -84,17 +84,16 @@ func (a *loneAgent) ports(t testing.TB, sw openflow.DatapathID) (ports []topolog
 	return ports
 }
 
-func (a *loneAgent) ensure(t testing.TB, sw openflow.DatapathID, duties ...qos.Duty) (holder qos.Holder) {
+func (a *loneAgent) ensure(t testing.TB, sw openflow.DatapathID, duties ...qos.Duty) {
 	t.Helper()
 	eventually(t, func() string {
-		var err error
-		if holder, err = a.agent.Ensure(topology.Switch{ID: sw}, a.ports(t, sw), duties); errors.Is(err, qos.ErrSettling) {
+		_, err := a.agent.Ensure(topology.Switch{ID: sw}, a.ports(t, sw), duties)
+		if errors.Is(err, qos.ErrSettling) {
 			return err.Error()
 		}
 		check(t, err)
 		return ""
 	})
-	return holder
 }
 
 // carry has a stream released to both receivers, into their ports' queue 1.
@@ -191,7 +190,8 @@ func (a *loneAgent) checkOffload(t *testing.T) {
 			udp := packet.TransportLayer().(*layers.UDP)
 			came := udp.Checksum
 			check(t, udp.SetNetworkLayerForChecksum(packet.NetworkLayer()))
-			check(t, gopacket.SerializeLayers(gopacket.NewSerializeBuffer(), gopacket.SerializeOptions{ComputeChecksums: true}, udp, gopacket.Payload(payload[:segment])))
+			summing := gopacket.SerializeOptions{ComputeChecksums: true}
+			check(t, gopacket.SerializeLayers(gopacket.NewSerializeBuffer(), summing, udp, gopacket.Payload(payload[:segment])))
 			if came != udp.Checksum || !bytes.Equal(udp.Payload, payload[:segment]) {
 				t.Errorf("%d bytes came with checksum %#x, want %d with %#x", len(udp.Payload), came, segment, udp.Checksum)
 			}

@@ -13,7 +13,6 @@ import (
 	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
-	"github.com/modacast/modacast/qos/hold"
 	"github.com/modacast/modacast/testenv"
 )
 
@@ -42,7 +41,7 @@ func together(number byte, receivers ...string) lab.Session {
 
 func (f *fixture) attachWithAgent(t testing.TB) {
 	t.Helper()
-	agent, err := lab.OpenAgent(t.Context(), f.Network, hold.Config{})
+	agent, err := lab.OpenAgent(t.Context(), f.Network, nil)
 	check(t, err)
 	t.Cleanup(func() { check(t, agent.Close()) })
 	f.attach(t, lab.Options{Configure: func(config *plugin.Config) { config.Holders = agent }})

@@ -3,7 +3,6 @@ package live
 import (
 	"encoding/binary"
 	"os"
-	"runtime"
 	"slices"
 	"strconv"
 	"testing"
@@ -73,10 +72,7 @@ func BenchmarkAgentRate(b *testing.B) {
 // pace sends a numbered frame for each of times, spread over span, and fills those in.
 func (w wire) pace(b *testing.B, frame []byte, span time.Duration, times []time.Time) (took time.Duration) {
 	b.Helper()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	check(b, unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), -20))
-	defer func() { check(b, unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), 0)) }()
+	defer hurry()()
 	start := time.Now()
 	for i := range times {
 		for due := start.Add(span * time.Duration(i) / time.Duration(len(times))); times[i].Before(due); {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -80,7 +81,7 @@ func (f *fixture) openWire(t testing.TB, node, name string, listens bool) (w wir
 			address.Protocol = nl.Swap16(unix.ETH_P_ALL)
 		}
 		set := func(level, option, value int) error { return unix.SetsockoptInt(w.socket, level, option, value) }
-		return errors.Join(set(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1), set(unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 64<<20),
+		return errors.Join(set(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1), set(unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 256<<20),
 			set(unix.SOL_PACKET, unix.PACKET_AUXDATA, 1), unix.Bind(w.socket, address))
 	}))
 	return w
@@ -126,11 +127,22 @@ func (w wire) drain(each func(frame []byte, at time.Time)) {
 	}
 }
 
+// hurry keeps other programs from starving the calling goroutine, until relax is called.
+func hurry() (relax func()) {
+	runtime.LockOSThread()
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), -20)
+	return func() {
+		_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), 0)
+		runtime.UnlockOSThread()
+	}
+}
+
 // follow drains a wire in the background until stop is called.
 func (w wire) follow(each func(frame []byte, at time.Time)) (stop func()) {
 	var stopped atomic.Bool
 	var reading sync.WaitGroup
 	reading.Go(func() {
+		defer hurry()()
 		for ; !stopped.Load(); time.Sleep(5 * ms) {
 			w.drain(each)
 		}
@@ -143,7 +155,9 @@ func (w wire) follow(each func(frame []byte, at time.Time)) (stop func()) {
 func (w wire) await(t testing.TB, count int) (frames [][]byte, times []time.Time) {
 	t.Helper()
 	for deadline := time.Now().Add(5 * time.Second); len(frames) < count && time.Now().Before(deadline); time.Sleep(10 * ms) {
-		w.drain(func(frame []byte, at time.Time) { frames, times = append(frames, bytes.Clone(frame)), append(times, at) })
+		w.drain(func(frame []byte, at time.Time) {
+			frames, times = append(frames, bytes.Clone(frame)), append(times, at)
+		})
 	}
 	if len(frames) != count {
 		t.Fatalf("%d frames came, want %d", len(frames), count)

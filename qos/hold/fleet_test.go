@@ -60,6 +60,8 @@ type fakeSite struct {
 	fault  error
 	duties []qos.Duty
 	ports  fakeQueues
+	// holdsOnly says that it offers no queues.
+	holdsOnly bool
 }
 
 func (s *fakeSite) change(do func()) { s.Lock(); defer s.Unlock(); do() }
@@ -114,7 +116,11 @@ func (s *fakeSite) serve(t *testing.T, address string) (_ string, stop func()) {
 	check(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
 	ended, secret := make(chan error, 1), secretOf(t, "right")
-	go func() { ended <- serve(ctx, listener, secret, handler(s, &s.ports), orSilent(nil)) }()
+	routes := handler(s, &s.ports)
+	if s.holdsOnly {
+		routes = handler(s, nil)
+	}
+	go func() { ended <- serve(ctx, listener, secret, routes, orSilent(nil)) }()
 	stop = sync.OnceFunc(func() { cancel(); check(t, <-ended) })
 	t.Cleanup(stop)
 	return listener.Addr().String(), stop
@@ -164,7 +170,8 @@ func wantLost(t *testing.T, fleet *Fleet, want openflow.DatapathID) {
 
 func TestEachSwitchGoesToItsAgentWhichOutlastsTheController(t *testing.T) {
 	one, two, rest := &fakeSite{sw: 1}, &fakeSite{sw: 2}, new(fakeQueues)
-	fleet := join(t, "right", one, two)
+	fleet := join(t, "right", one, two, &fakeSite{sw: 4, holdsOnly: true})
+	_, _ = await(t, fleet, 4, "<nil>")
 	if holder, _ := await(t, fleet, 2, "<nil>"); holder != (qos.Holder{Port: 2, ClockError: 2 * ms}) || fleet.Count(2)[talk].Late != 5 {
 		t.Errorf("got %+v and %v", holder, fleet.Count(2))
 	}
@@ -176,7 +183,7 @@ func TestEachSwitchGoesToItsAgentWhichOutlastsTheController(t *testing.T) {
 	check(t, fleet.Release(1))
 
 	joined := fleet.Queues(rest)
-	for sw, owner := range map[openflow.DatapathID]*fakeQueues{1: &one.ports, 2: &two.ports, 3: rest} {
+	for sw, owner := range map[openflow.DatapathID]*fakeQueues{1: &one.ports, 2: &two.ports, 3: rest, 4: rest} {
 		port := topology.Port{ID: topology.PortID{Switch: sw, Number: 1}, Speed: topology.Gbit}
 		egress, err := joined.Ensure(port, queues)
 		check(t, err)

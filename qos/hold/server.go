@@ -47,7 +47,9 @@ func serve(ctx context.Context, listener net.Listener, secret *Secret, routes ht
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), callPatience)
 	defer cancel()
 	_ = server.Shutdown(ctx)
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return errors.Join(err, server.Close())
+	}
 	return server.Close()
 }
 

@@ -45,7 +45,8 @@ func parse(frame []byte) (p packet, ok bool) {
 		}
 		kind, body = wire.Uint16(body[2:]), body[tagLength:]
 	}
-	if !(kind == unix.ETH_P_IP && p.readIPv4(body) || kind == unix.ETH_P_IPV6 && p.readIPv6(body)) || !p.stream.Group.IsMulticast() {
+	isIP := kind == unix.ETH_P_IP && p.readIPv4(body) || kind == unix.ETH_P_IPV6 && p.readIPv6(body)
+	if !isIP || !p.stream.Group.IsMulticast() {
 		return p, false
 	}
 	to, plain := openflow.MAC(frame), p.stream.MAC()
