@@ -35,8 +35,6 @@ type Plugin struct {
 	suspect atomic.Bool
 	// changes counts the changes to sessions that are in progress.
 	changes sync.WaitGroup
-	// unconfirmed counts the admissions among them.
-	unconfirmed atomic.Int64
 	// auditGap stretches the time between audits, and passive keeps the host's hands off the switches.
 	auditGap atomic.Uint64
 	passive  atomic.Bool
@@ -52,6 +50,7 @@ type Plugin struct {
 	switches   map[openflow.DatapathID]controller.SwitchState
 	counts     map[openflow.DatapathID]*gauge.Counts
 	records    map[string]*record
+	pending    map[*controller.Session]*pending
 	// draining holds the trees that are closing, by the nanosecond at which they are empty.
 	draining minheap.Heap[int64, *controller.Session]
 	roll     roll
@@ -76,7 +75,7 @@ func New(config Config) (*Plugin, error) {
 		config: config, log: config.Log, edge: edge.New(config.forEdge(), time.Now()), journal: newJournal(config.Log), alert: bell.New(),
 		controller: controller.New(config.forController()),
 		agents:     map[openflow.DatapathID]*agent{}, switches: map[openflow.DatapathID]controller.SwitchState{},
-		counts: map[openflow.DatapathID]*gauge.Counts{}, records: map[string]*record{}, roll: newRoll(),
+		counts: map[openflow.DatapathID]*gauge.Counts{}, records: map[string]*record{}, pending: map[*controller.Session]*pending{}, roll: newRoll(),
 		archive: archive{due: bell.New(), written: map[string]bool{}}, purge: bell.New(), started: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	p.scout = newScout(p.alert)

@@ -42,7 +42,7 @@ type life struct {
 	store  plugin.Store
 	// left counts the moments until its death.
 	left atomic.Int64
-	// full makes the store fail.
+	// full makes the store fail, after a while.
 	full atomic.Bool
 }
 
@@ -91,6 +91,7 @@ func (l *life) Load(ctx context.Context) (map[string][]byte, error) { return l.s
 
 func (l *life) Save(ctx context.Context, records map[string][]byte) error {
 	if l.full.Load() {
+		time.Sleep(2 * time.Second)
 		return errors.New("no space left on device")
 	}
 	if err := l.moment(); err != nil {
@@ -429,8 +430,9 @@ func TestConcurrentAdmissionsAreLinearizable(t *testing.T) {
 			})
 		}
 		clients.Wait()
-		if refusals := h.Count(history.Add, history.No); !h.Linearizable(3) || refusals < 5 || h.Count(history.Add, history.Unknown) > 0 {
-			t.Errorf("the answers cannot be put in an order, or only %d were refusals", refusals)
+		w.check(h.Check(3))
+		if refusals := h.Count(history.Add, history.No); refusals < 5 || h.Count(history.Add, history.Unknown) > 0 {
+			t.Errorf("some requests failed, or only %d were refused", refusals)
 		}
 	})
 }
@@ -456,4 +458,23 @@ func (w *world) ask(verb history.Verb, number int) history.Answer {
 		return history.Unknown
 	}
 	return history.Yes
+}
+
+func TestNoRequestIsRefusedForOneThatFails(t *testing.T) {
+	folder := t.TempDir()
+	inBubble(t, square(), func(w *world) {
+		l, _ := w.begin(folder, plugin.Config{})
+		doomed, next := w.request(1, "h1", "h3"), w.request(2, "h1", "h3")
+		doomed.Traffic.Rate, next.Traffic.Rate = 8*mbit, 8*mbit
+		w.SetPortUp(w.Port("s4", "s3"), false)
+		_, err := w.modacast.Preview(w.Context(), doomed)
+		w.check(err)
+		l.full.Store(true)
+		go w.modacast.Add(w.Context(), doomed) //nolint:errcheck // The store fails it.
+		time.Sleep(100 * ms)
+		l.full.Store(false)
+		if w.add(next); len(w.modacast.Sessions()) != 1 {
+			t.Error("both were admitted")
+		}
+	})
 }

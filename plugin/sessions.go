@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -40,17 +41,14 @@ func (p *Plugin) Add(ctx context.Context, request controller.Request) (*controll
 		if existing, err = p.repeatedLocked(request); existing != nil || err != nil {
 			return nil, err
 		}
-		session, err := admit(waited)
-		if err == nil {
-			p.unconfirmed.Add(1)
-		}
-		return session, err
+		return admit(waited)
 	})
 	if session == nil {
 		return existing, err
 	}
-	defer p.unconfirmed.Add(-1)
-	return session, p.open(session, "")
+	err = p.open(session, "")
+	p.conclude(session, err)
+	return session, err
 }
 
 // repeatedLocked returns the session that a request has made before. One of that name
@@ -173,7 +171,8 @@ func (p *Plugin) Update(ctx context.Context, name string, edit func(*controller.
 			err = fmt.Errorf("session %q was changed, but a restart may undo that: %w", name, err)
 		}
 	} else if err == nil {
-		if drained, err = p.replace(session, asked); err != nil {
+		drained, err = p.replace(session, asked)
+		if p.conclude(session, err); err != nil {
 			err = fmt.Errorf("session %q was not changed: %w", name, err)
 		}
 	}
@@ -252,7 +251,8 @@ var errNotYet = errors.New("the hosts are still being sought")
 
 // decide calls try under the lock until its answer is final. It holds back a
 // refusal while discovery, or the end of an old tree, may yet change the answer.
-// A refusal is an event of the session that is named, if any.
+// Unless name is empty, a refusal is an event of that session, and a session that
+// is returned is pending until the caller concludes it.
 func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.Duration) (*controller.Session, error)) (*controller.Session, error) {
 	for start := time.Now(); ; {
 		waited := time.Since(start)
@@ -261,11 +261,18 @@ func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.D
 		if !p.stopping {
 			session, err = try(waited)
 		}
+		if session != nil && name != "" {
+			p.pending[session] = &pending{ended: make(chan struct{})}
+		}
 		refusal, refused := errors.AsType[*controller.Refusal](err)
+		var rivals []*pending
+		if refused && refusal.ForWantOfRoom() {
+			rivals = slices.Collect(maps.Values(p.pending))
+		}
 		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||
 			refused && waited < p.scout.stretch(answerPatience) && !settled(p.networkLocked()) ||
-			refused && waited < roomPatience && refusal.ForWantOfRoom() && (p.unconfirmed.Load() > 0 || p.controller.Draining())
-		if p.unlock(); !again {
+			refused && waited < roomPatience && refusal.ForWantOfRoom() && p.controller.Draining()
+		if p.unlock(); !again && !anyFails(ctx, rivals) {
 			if refused && name != "" {
 				p.journal.add(Event{Kind: EventRefused, Session: name, Text: refusal.Error()})
 			}

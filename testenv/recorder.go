@@ -127,8 +127,8 @@ func (n *Network) listenAtHost(open *sockets, name string, first Stream) (l list
 	return l, err
 }
 
-func (r *recorder) run(ctx context.Context, end time.Time) error {
-	for lastHeard := end; time.Since(lastHeard) < quietTime && time.Since(end) < drainLimit; {
+func (r *recorder) run(ctx context.Context, end *deadline) error {
+	for lastHeard := time.Now(); min(time.Since(lastHeard), time.Since(end.time())) < quietTime && time.Since(end.time()) < drainLimit; {
 		if err := sleepUntil(ctx, time.Now().Add(drainInterval)); err != nil {
 			return err
 		}
@@ -138,7 +138,7 @@ func (r *recorder) run(ctx context.Context, end time.Time) error {
 				return fmt.Errorf("record packets: %w", err)
 			}
 		}
-		if len(r.sightings) > before && time.Now().After(lastHeard) {
+		if len(r.sightings) > before {
 			lastHeard = time.Now()
 		}
 	}

@@ -115,11 +115,11 @@ func (s source) send(data []byte) (at time.Time, err error) {
 
 // run sends a burst whenever the bucket is full, and returns when each packet
 // was sent. The bucket follows the real times, so lateness never breaks it.
-func (s source) run(ctx context.Context, start, end time.Time) ([]time.Time, error) {
+func (s source) run(ctx context.Context, start time.Time, end *deadline) ([]time.Time, error) {
 	var sent []time.Time
 	payload := make([]byte, s.Frame-headers(s.Group, s.VLAN))
 	binary.BigEndian.PutUint32(payload, s.tag)
-	for fullAt := start; fullAt.Before(end); {
+	for fullAt := start; fullAt.Before(end.time()); {
 		if err := sleepUntil(ctx, fullAt); err != nil {
 			return nil, err
 		}
@@ -171,12 +171,12 @@ func (n *Network) openFloods(open *sockets, floods []Flood) ([]flooder, error) {
 }
 
 // runFloods catches up after a late wake-up, so that each keeps its rate.
-func runFloods(ctx context.Context, flooders []flooder, end time.Time) error {
-	for start := time.Now(); len(flooders) > 0 && time.Now().Before(end); {
+func runFloods(ctx context.Context, flooders []flooder, end *deadline) error {
+	for start := time.Now(); len(flooders) > 0 && time.Now().Before(end.time()); {
 		elapsed := time.Since(start)
 		for i := range flooders {
 			f := &flooders[i]
-			for ; f.sent < f.Rate.Over(elapsed) && time.Now().Before(end); f.sent += f.Frame {
+			for ; f.sent < f.Rate.Over(elapsed) && time.Now().Before(end.time()); f.sent += f.Frame {
 				if _, err := unix.Write(int(f.socket), f.payload); err != nil && !errors.Is(err, unix.EAGAIN) {
 					return fmt.Errorf("flood from %s to %s: %w", f.From, f.To, err)
 				}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -50,7 +51,15 @@ type Load struct {
 	Streams  []Stream
 	Floods   []Flood
 	Duration time.Duration
+	// Meanwhile, unless nil, is called as the streams start, on the goroutine that called
+	// Run. If it outlasts the duration, the sending goes on until it returns, for up to an hour.
+	Meanwhile func()
 }
+
+// deadline is when sending ends. It can be brought forward.
+type deadline struct{ at atomic.Pointer[time.Time] }
+
+func (d *deadline) time() time.Time { return *d.at.Load() }
 
 // Run sends a load for its duration, and returns a trace of each stream.
 func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
@@ -63,12 +72,6 @@ func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	start := time.Now()
-	if len(load.Floods) > 0 {
-		start = start.Add(floodLead)
-	}
-	end := start.Add(load.Duration)
-
 	floods, err := n.openFloods(&open, load.Floods)
 	if err != nil {
 		return nil, err
@@ -80,6 +83,11 @@ func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
 		}
 	}
 
+	start, end := time.Now(), &deadline{}
+	if len(load.Floods) > 0 {
+		start = start.Add(floodLead)
+	}
+	end.at.Store(new(start.Add(max(load.Duration, time.Hour))))
 	sent := make([][]time.Time, len(sources))
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error { return runFloods(ctx, floods, end) })
@@ -90,7 +98,17 @@ func (n *Network) Run(ctx context.Context, load Load) ([]Trace, error) {
 		})
 	}
 	tasks.Go(func() error { return recorder.run(ctx, end) })
-	if err := tasks.Wait(); err != nil {
+	func() {
+		// The sockets must outlast the tasks, however Meanwhile ends.
+		defer func() {
+			end.at.Store(new(start.Add(max(load.Duration, time.Since(start)))))
+			err = tasks.Wait()
+		}()
+		if load.Meanwhile != nil && sleepUntil(ctx, start) == nil {
+			load.Meanwhile()
+		}
+	}()
+	if err != nil {
 		return nil, err
 	}
 	return recorder.traces(sent), nil

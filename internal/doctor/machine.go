@@ -61,10 +61,8 @@ func missingModules() (missing []string) {
 	if hook == 0 {
 		return missing
 	}
-	for i, kind := range []string{"u32", "bpf"} {
-		attrs := netlink.FilterAttrs{LinkIndex: loopback, Parent: hook, Priority: uint16(i + 1), Protocol: unix.ETH_P_ALL}
-		has("cls_"+kind, netlink.FilterAdd(&netlink.GenericFilter{FilterAttrs: attrs, FilterType: kind}))
-	}
+	attrs := netlink.FilterAttrs{LinkIndex: loopback, Parent: hook, Priority: 1, Protocol: unix.ETH_P_ALL}
+	has("cls_bpf", netlink.FilterAdd(&netlink.GenericFilter{FilterAttrs: attrs, FilterType: "bpf"}))
 	return missing
 }
 

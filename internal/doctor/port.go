@@ -54,9 +54,9 @@ func (e *exam) foreignQoS(s server, at ovsclient.Attachment) Finding {
 }
 
 func (e *exam) checkLocalPort(s server, at ovsclient.Attachment, port topology.Port) {
-	e.modules["sch_htb"], e.modules["cls_u32"] = true, true
+	e.modules["sch_htb"], e.modules["cls_bpf"] = true, true
 	if !at.Bridge.OnKernel() {
-		e.modules["sch_ingress"], e.modules["cls_bpf"] = true, true
+		e.modules["sch_ingress"] = true
 		// With this set, Open vSwitch finishes the checksums itself.
 		if s.state.Root().OtherConfig["userspace-tso-enable"] != "true" {
 			e.checkOffload(port.Name)

@@ -3,8 +3,10 @@
 package history
 
 import (
+	"fmt"
 	"math"
 	"math/bits"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,6 +35,11 @@ const (
 	// Unknown is any failure. The request may have taken effect, then or later.
 	Unknown
 )
+
+var verbNames, answerNames = [...]string{"add", "remove", "show"}, [...]string{"yes", "no", "unknown"}
+
+// shown is how many operations an error lists on each side of the trouble.
+const shown = 20
 
 type request struct {
 	verb    Verb
@@ -69,9 +76,9 @@ func (h *History) Count(verb Verb, answer Answer) int {
 	return h.answers[verb][answer]
 }
 
-// Linearizable holds the history against a network that has room for so many of the
-// sessions, and had none at first. It also reports false if it cannot tell in a minute.
-func (h *History) Linearizable(room int) bool {
+// Check holds the history against a network that has room for so many of the sessions,
+// and had none at first. It also fails if it cannot tell in a minute.
+func (h *History) Check(room int) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	model := porcupine.Model{Init: func() any { return uint64(0) }, Step: func(state, input, output any) (bool, any) {
@@ -85,5 +92,18 @@ func (h *History) Linearizable(room int) bool {
 		}
 		return output == Unknown || (output == Yes) == yes, next
 	}}
-	return porcupine.CheckOperationsTimeout(model, h.operations, time.Minute) == porcupine.Ok
+	result, info := porcupine.CheckOperationsVerbose(model, h.operations, time.Minute)
+	if result == porcupine.Ok {
+		return nil
+	}
+	ordered := 0
+	for _, partial := range info.PartialLinearizations()[0] {
+		ordered = max(ordered, len(partial))
+	}
+	var text strings.Builder
+	for _, op := range h.operations[max(0, ordered-shown):min(len(h.operations), ordered+shown)] {
+		r := op.Input.(request)
+		fmt.Fprintf(&text, "\n%d to %d: %s %d: %s", op.Call, op.Return, verbNames[r.verb], r.session, answerNames[op.Output.(Answer)])
+	}
+	return fmt.Errorf("only %d of %d answers can be put in an order (%s); near there are:%s", ordered, len(h.operations), result, &text)
 }

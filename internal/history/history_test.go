@@ -28,7 +28,7 @@ func TestImpossibleAnswersAreFoundOut(t *testing.T) {
 		for _, s := range c.steps {
 			h.Do(s.verb, s.session, func() history.Answer { return s.answer })
 		}
-		if got := h.Linearizable(1); got != c.want {
+		if got := h.Check(1) == nil; got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}

@@ -36,7 +36,7 @@ type other struct {
 	exited  <-chan error
 }
 
-func (f *fixture) startOther(t *testing.T, name string) *other {
+func (f *fixture) startOther(t testing.TB, name string) *other {
 	t.Helper()
 	o := &other{fixture: f, output: filepath.Join(t.TempDir(), "output")}
 	if need.Programs(t, name); name == "osken-manager" {
@@ -51,7 +51,7 @@ func (f *fixture) startOther(t *testing.T, name string) *other {
 	return o
 }
 
-func (o *other) start(t *testing.T) {
+func (o *other) start(t testing.TB) {
 	t.Helper()
 	output, err := os.OpenFile(o.output, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	check(t, err)
@@ -87,13 +87,19 @@ func (f *fixture) awaitMissFlows(t *testing.T) {
 	})
 }
 
-func (f *fixture) besideOther(t *testing.T) lab.Options {
+func (f *fixture) addController(t testing.TB, address string) {
 	t.Helper()
-	f.sh(t, "for sw in $(ovs-vsctl list-br); do ovs-vsctl -- --id=@c create controller 'target=\"tcp:"+otherAddress+"\"' max_backoff=1000 -- add bridge $sw controller @c; done")
+	f.sh(t, `for sw in $(ovs-vsctl list-br); do
+		ovs-vsctl -- --id=@c create controller 'target="tcp:`+address+`"' max_backoff=1000 -- add bridge $sw controller @c; done`)
+}
+
+func (f *fixture) besideOther(t testing.TB) lab.Options {
+	t.Helper()
+	f.addController(t, otherAddress)
 	return lab.Options{Host: func(l net.Listener) plugin.Host { return plugin.Beside{Listener: l} }}
 }
 
-func (f *fixture) beforeOther(*testing.T) lab.Options {
+func (f *fixture) beforeOther(testing.TB) lab.Options {
 	return lab.Options{Host: func(l net.Listener) plugin.Host {
 		return plugin.Proxy{Listener: l, Dial: func(ctx context.Context) (conn net.Conn, err error) {
 			err = f.Do("", func() (err error) { conn, err = new(net.Dialer).DialContext(ctx, "tcp", otherAddress); return err })
@@ -102,7 +108,7 @@ func (f *fixture) beforeOther(*testing.T) lab.Options {
 	}}
 }
 
-func (f *fixture) ourRules(t *testing.T) (ours []string) {
+func (f *fixture) ourRules(t testing.TB) (ours []string) {
 	t.Helper()
 	for _, rule := range f.rules(t) {
 		if strings.Contains(rule, "cookie=0x6d6f6461") || !strings.Contains(rule, "priority=") {
@@ -113,7 +119,7 @@ func (f *fixture) ourRules(t *testing.T) (ours []string) {
 }
 
 func TestWithAnotherController(t *testing.T) {
-	for mode, options := range map[string]func(*fixture, *testing.T) lab.Options{"beside": (*fixture).besideOther, "proxy": (*fixture).beforeOther} {
+	for mode, options := range map[string]func(*fixture, testing.TB) lab.Options{"beside": (*fixture).besideOther, "proxy": (*fixture).beforeOther} {
 		for _, name := range []string{"ovs-testcontroller", "osken-manager"} {
 			t.Run(mode+" "+name, func(t *testing.T) {
 				f := startNetwork(t, chain())
@@ -199,7 +205,7 @@ func TestASwitchWithOnlyOpenFlow10IsAvoidedOrRefused(t *testing.T) {
 		f.wantKept(t, session, f.run(t, 300*ms, nil, session)[0])
 	})
 	// Another controller makes it forward, so the host behind it does answer.
-	for mode, options := range map[string]func(*fixture, *testing.T) lab.Options{"beside": (*fixture).besideOther, "proxy": (*fixture).beforeOther} {
+	for mode, options := range map[string]func(*fixture, testing.TB) lab.Options{"beside": (*fixture).besideOther, "proxy": (*fixture).beforeOther} {
 		t.Run("refused, "+mode, func(t *testing.T) {
 			f := startNetwork(t, chain())
 			f.sh(t, "ovs-vsctl set bridge s3 protocols=OpenFlow10")

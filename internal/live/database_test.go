@@ -44,7 +44,7 @@ func (f *fixture) makeKeys(t *testing.T) keys {
 }
 
 // quickKeys are self-signed. ovs-pki starts too many programs for the guest, where that is slow.
-func quickKeys(t *testing.T) keys {
+func quickKeys(t testing.TB) keys {
 	t.Helper()
 	folder := t.TempDir()
 	write := func(name, kind string, data []byte, err error) string {
@@ -58,7 +58,10 @@ func quickKeys(t *testing.T) keys {
 		check(t, err)
 		private, err := x509.MarshalPKCS8PrivateKey(key)
 		keyFile = write(name+".key", "PRIVATE KEY", private, err)
-		self := &x509.Certificate{Subject: pkix.Name{CommonName: name}, NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour)}
+		self := &x509.Certificate{
+			Subject: pkix.Name{CommonName: name}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+			NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+		}
 		cert, err := x509.CreateCertificate(rand.Reader, self, self, key.Public(), key)
 		return keyFile, write(name+".pem", "CERTIFICATE", cert, err)
 	}
@@ -67,7 +70,7 @@ func quickKeys(t *testing.T) keys {
 	return keys{key, cert, serverKey, serverCert, serverCert, cert}
 }
 
-func (f *fixture) awaitSuccess(t *testing.T, line string) {
+func (f *fixture) awaitSuccess(t testing.TB, line string) {
 	t.Helper()
 	eventually(t, func() string {
 		if _, err := f.Exec(t.Context(), "", "sh", "-ec", line); err != nil {

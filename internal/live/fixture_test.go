@@ -127,13 +127,7 @@ func (f *fixture) remove(t testing.TB, name string) {
 
 func (f *fixture) run(t *testing.T, span time.Duration, floods []testenv.Flood, sessions ...lab.Session) []testenv.Trace {
 	t.Helper()
-	load := testenv.Load{Floods: floods, Duration: span}
-	for _, session := range sessions {
-		load.Streams = append(load.Streams, session.Stream)
-	}
-	traces, err := f.Run(t.Context(), load)
-	check(t, err)
-	return traces
+	return f.during(t, span, floods, sessions, nil)
 }
 
 // wantKept fails unless a trace kept all that its session was promised.
@@ -149,7 +143,7 @@ func (f *fixture) wantKept(t *testing.T, session lab.Session, trace testenv.Trac
 var counters = regexp.MustCompile(`(refcnt|ref|direct_packets_stat|seed|id) \d+`)
 
 // queues lists every port's traffic control, without what changes by itself.
-func (f *fixture) queues(t *testing.T) []string {
+func (f *fixture) queues(t testing.TB) []string {
 	t.Helper()
 	return sortedLines(counters.ReplaceAllString(f.sh(t, `
 		for port in $(ovs-vsctl list-br | xargs -n1 ovs-vsctl list-ports); do
@@ -159,7 +153,7 @@ func (f *fixture) queues(t *testing.T) []string {
 }
 
 // rules lists every switch's meters, groups and flows but those for forwarding.
-func (f *fixture) rules(t *testing.T) []string {
+func (f *fixture) rules(t testing.TB) []string {
 	t.Helper()
 	return sortedLines(f.sh(t, `
 		for switch in $(ovs-vsctl list-br); do
@@ -168,7 +162,7 @@ func (f *fixture) rules(t *testing.T) []string {
 		done`))
 }
 
-func (f *fixture) installed(t *testing.T) []string {
+func (f *fixture) installed(t testing.TB) []string {
 	t.Helper()
 	return append(f.rules(t), f.queues(t)...)
 }
@@ -202,7 +196,7 @@ func (f *fixture) awaitFault(t *testing.T, name, text string) {
 	})
 }
 
-func wantError(t *testing.T, err error, text string) {
+func wantError(t testing.TB, err error, text string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
 		t.Fatalf("got %v, want an error with %q", err, text)

@@ -144,7 +144,9 @@ func TestDamageIsRepairedOrReported(t *testing.T) {
 	f.sh(t, fmt.Sprintf(shapeAgain, "10mbit"))
 	f.awaitFault(t, session.Name, "")
 	f.sh(t, "ip link set s1-eth1 down")
-	f.awaitFault(t, session.Name, "link s1->s2: it is down")
+	f.awaitRoute(t, session.Name, "s3->s2")
+	f.sh(t, "ip link set s2-eth2 down")
+	f.awaitFault(t, session.Name, "s2")
 	f.remove(t, session.Name)
 	f.wantNothingBooked(t)
 }

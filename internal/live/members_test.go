@@ -60,25 +60,26 @@ func steady(session lab.Session) lab.Session {
 	return session
 }
 
-// during runs traffic while change does its work.
+// during runs traffic for a span, or for longer if change takes longer.
 func (f *fixture) during(t testing.TB, span time.Duration, floods []testenv.Flood, sessions []lab.Session, change func()) []testenv.Trace {
 	t.Helper()
-	load := testenv.Load{Floods: floods, Duration: span}
+	load := testenv.Load{Floods: floods, Duration: span, Meanwhile: change}
 	for _, session := range sessions {
 		load.Streams = append(load.Streams, session.Stream)
 	}
-	var traces []testenv.Trace
-	var err error
-	var running sync.WaitGroup
-	running.Go(func() { traces, err = f.Run(t.Context(), load) })
-	defer running.Wait()
-	if len(floods) > 0 {
-		time.Sleep(500 * ms)
-	}
-	change()
-	running.Wait()
+	traces, err := f.Run(t.Context(), load)
 	check(t, err)
 	return traces
+}
+
+// throughout runs one session's traffic from a little before a change until a little after.
+func (f *fixture) throughout(t testing.TB, floods []testenv.Flood, session lab.Session, change func()) testenv.Trace {
+	t.Helper()
+	return f.during(t, 0, floods, []lab.Session{session}, func() {
+		time.Sleep(100 * ms)
+		change()
+		time.Sleep(300 * ms)
+	})[0]
 }
 
 func arrivals(trace testenv.Trace, host string) []time.Time {
@@ -118,7 +119,7 @@ func (f *fixture) addOpen(t testing.TB, session lab.Session, named ...string) {
 }
 
 // wantUnharmed fails unless these receivers got every packet once, within the bounds.
-func wantUnharmed(t *testing.T, session lab.Session, trace testenv.Trace, receivers ...string) {
+func wantUnharmed(t testing.TB, session lab.Session, trace testenv.Trace, receivers ...string) {
 	t.Helper()
 	session.Receivers, trace.Receivers = receivers, receivers
 	for _, breach := range session.Breaches(nil, trace) {
@@ -156,8 +157,7 @@ func TestLinuxHostsJoinInEveryVersion(t *testing.T) {
 			f.join(t, "f2", session.Group, another)
 
 			var joined, left time.Time
-			trace := f.during(t, 2*time.Second, floods, []lab.Session{session}, func() {
-				time.Sleep(200 * ms)
+			trace := f.throughout(t, floods, session, func() {
 				leave := f.join(t, "h3", session.Group, only...)
 				f.awaitServed(t, session.Name, 2)
 				joined = time.Now()
@@ -167,7 +167,7 @@ func TestLinuxHostsJoinInEveryVersion(t *testing.T) {
 				if leave(); version.name != "IGMPv1" {
 					f.awaitServed(t, session.Name, 1)
 				}
-			})[0]
+			})
 			wantUnharmed(t, session, trace, "h2")
 			wantMemberBetween(t, session, trace, "h3", joined, left)
 			if last := arrivals(trace, "h3"); len(arrivals(trace, "f2")) > 0 || version.name != "IGMPv1" && last[len(last)-1].Sub(left) > 700*ms {
@@ -200,10 +200,6 @@ func wantMemberBetween(t *testing.T, session lab.Session, trace testenv.Trace, h
 func TestSessionsOnAVLAN(t *testing.T) {
 	spec := chain()
 	spec.VLANs = map[string]uint16{"h1": 7, "h2": 7, "h3": 8}
-	if !hasVLANs(t) {
-		runInGuest(t)
-		return
-	}
 	f := start(t, spec)
 	for i, address := range []string{"239.2.0.1", "ff0e::1"} {
 		session := talk(byte(i), "h1", "h2", "h3")
@@ -223,14 +219,6 @@ func TestSessionsOnAVLAN(t *testing.T) {
 			return ""
 		})
 	}
-}
-
-func hasVLANs(t *testing.T) bool {
-	t.Helper()
-	f := startNetwork(t, testenv.Spec{})
-	_, err := f.Exec(t.Context(), "", "sh", "-ec", "ip link add name va type veth; ip link add link va name va.5 type vlan id 5")
-	check(t, f.Close())
-	return err == nil
 }
 
 // Nothing here knows of modacast but its configuration file.

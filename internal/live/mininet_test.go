@@ -23,7 +23,7 @@ func startMininet(t *testing.T, command ...string) (*testenv.Mininet, *server) {
 	need.Programs(t, "mn")
 	var modacast *server
 	mininet, err := testenv.StartMininet(t.Context(), func(n *testenv.Network) (err error) {
-		if modacast, err = serve(t, n, program(t)); err == nil {
+		if modacast, err = serve(t, n, program(t), "--reservable", "s4-eth2=0.001%"); err == nil {
 			modacast.awaitAPI(t)
 		}
 		return err

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,7 +16,7 @@ import (
 
 // built returns the file that `make test` names in a variable, or else has the
 // go command build it.
-func built(t *testing.T, variable string, build ...string) string {
+func built(t testing.TB, variable string, build ...string) string {
 	t.Helper()
 	if path := os.Getenv(variable); path != "" {
 		return path
@@ -29,7 +30,7 @@ func built(t *testing.T, variable string, build ...string) string {
 	return path
 }
 
-func program(t *testing.T) string {
+func program(t testing.TB) string {
 	t.Helper()
 	return built(t, "MODACAST_BINARY", "build", "../../cmd/modacast")
 }
@@ -42,16 +43,19 @@ type server struct {
 	exited  <-chan error
 }
 
-func serve(t *testing.T, network *testenv.Network, binary string, flags ...string) (*server, error) {
+func serve(t testing.TB, network *testenv.Network, binary string, flags ...string) (*server, error) {
 	t.Helper()
-	flags = append([]string{"serve", "--allowance", allowance.String(), "--reservable", "s4-eth2=0.001%", "--state", t.TempDir()}, flags...)
+	if !slices.Contains(flags, "--etcd") && !slices.Contains(flags, "--state") {
+		flags = append(flags, "--state", t.TempDir())
+	}
+	flags = append([]string{"serve", "--allowance", allowance.String()}, flags...)
 	cmd := exec.Command(binary, flags...) //nolint:noctx // The network ends it.
 	cmd.Stderr = t.Output()
 	exited, err := network.Spawn(cmd)
 	return &server{binary, network, cmd.Process, exited}, err
 }
 
-func (s *server) stop(t *testing.T, signal syscall.Signal) error {
+func (s *server) stop(t testing.TB, signal syscall.Signal) error {
 	t.Helper()
 	check(t, s.process.Signal(signal))
 	return <-s.exited

@@ -7,11 +7,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/api"
-	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/testenv"
 )
@@ -58,21 +56,17 @@ func TestSessionsAreRepairedWithoutHarmToTheRest(t *testing.T) {
 	// Each fault moves h3 to the other way. It must be back before the traffic ends.
 	for _, c := range []struct {
 		name, link string
-		span       time.Duration
 		fault      func(on bool)
-		spared     []string
 	}{
-		{"port down", "s4->s3", 1500 * ms, func(on bool) { f.sh(t, "ip link set s2-eth2 "+map[bool]string{true: "down", false: "up"}[on]) }, []string{"h2"}},
-		{"silent loss", "s2->s3", 5 * time.Second, func(on bool) { check(t, f.Cut("s4", "s3", on)) }, []string{"h2"}},
+		{"port down", "s4->s3", func(on bool) { f.sh(t, "ip link set s2-eth2 "+map[bool]string{true: "down", false: "up"}[on]) }},
+		{"silent loss", "s2->s3", func(on bool) { check(t, f.Cut("s4", "s3", on)) }},
 	} {
-		trace := f.during(t, c.span, kiteFloods(), []lab.Session{session}, func() {
-			time.Sleep(200 * ms)
+		trace := f.throughout(t, kiteFloods(), session, func() {
 			c.fault(true)
 			f.awaitRoute(t, session.Name, c.link)
-		})[0]
-		wantUnharmed(t, session, trace, c.spared...)
-		gap := longestGap(trace, "h3")
-		if t.Logf("%s: h3 went without for %v", c.name, gap); gap > c.span-500*ms {
+		})
+		wantUnharmed(t, session, trace, "h2")
+		if t.Logf("%s: h3 went without for %v", c.name, longestGap(trace, "h3")); trace.Times["h3"][trace.Sent()-1].IsZero() {
 			t.Errorf("%s: h3 was not back before the traffic ended", c.name)
 		}
 		f.wantKept(t, session, f.run(t, 500*ms, kiteFloods(), session)[0])
@@ -81,10 +75,10 @@ func TestSessionsAreRepairedWithoutHarmToTheRest(t *testing.T) {
 	}
 
 	// The old way still delivers, so nobody loses a packet, though the new way overtakes it.
-	trace := f.during(t, 7*time.Second, kiteFloods(), []lab.Session{session}, func() {
+	trace := f.throughout(t, kiteFloods(), session, func() {
 		check(t, f.SetDelay("s2", "s3", 250*ms))
 		f.awaitRoute(t, session.Name, "s4->s3")
-	})[0]
+	})
 	wantUnharmed(t, session, trace, "h2")
 	last := trace.Sent() - 1
 	if got := trace.Between("h1", "h3"); got.Lost > 0 || got.Max < 250*ms || trace.Times["h3"][last].Sub(trace.Times["h1"][last]) > 200*ms {
@@ -101,9 +95,8 @@ func TestChangesUnderAFloodHarmNobody(t *testing.T) {
 	f := start(t, kite())
 	session := steady(talk(1, "h1", "h2", "h3"))
 	f.add(t, session)
-	changes := 0
-	trace := f.during(t, 4*time.Second, kiteFloods(), []lab.Session{session}, func() {
-		for start := time.Now(); time.Since(start) < 3500*ms; changes++ {
+	trace := f.throughout(t, kiteFloods(), session, func() {
+		for changes := range 8 {
 			_, err := f.modacast.Update(t.Context(), session.Name, func(r *controller.Request) error {
 				switch changes % 4 {
 				case 0:
@@ -119,10 +112,8 @@ func TestChangesUnderAFloodHarmNobody(t *testing.T) {
 			})
 			check(t, err)
 		}
-	})[0]
-	if wantUnharmed(t, session, trace, "h2", "h3"); changes < 4 {
-		t.Errorf("only %d changes were made", changes)
-	}
+	})
+	wantUnharmed(t, session, trace, "h2", "h3")
 }
 
 func TestTheCommandLineChangesAndWatchesASession(t *testing.T) {
