@@ -82,6 +82,8 @@ func addHolding(b *qos.Booking, plan *qos.Plan) {
 func addFeed(ways []feed, t *tree, index int) []feed {
 	link := &t.Links[index]
 	f := feed{t, index, link.Hop.Traffic, link.Budget - link.Hop.Fixed(), t.Plan.Branches[index-1].Queue.Depth, t.cut[link.Out], t.Plan.Branches[index-1].After}
+	// Going to or from unheld delivery must not wait for room to keep bounds that are already lost.
+	f.cut = f.cut || t.Unheld != nil
 	at := slices.IndexFunc(ways, func(other feed) bool {
 		return other.after == f.after && sameWay(other.tree.Links, other.link, t.Links, index)
 	})

@@ -153,11 +153,14 @@ func (c *Controller) Mend(ctx context.Context, network Network, name string, now
 	g := growth{Controller: c, wish: wish{
 		network: network, entry: e, request: live.Request, receivers: kept, salvage: len(owed) > 0, fallback: live.fallback(network),
 	}}
-	if live.Unheld != nil && g.fallback == nil {
-		// Its agents are back.
+	if live.Unheld != nil && g.fallback == nil || live.Unbounded() && h.first == nil {
+		// Its agents are back, or at least its queues.
 		g.best, _ = c.propose(ctx, g.wish)
 	}
 	g.add(ctx, owed)
+	if live.Plan.Hold != nil && g.fallback != nil && len(g.receivers) < len(kept)+len(owed) && len(e.trees) == 1 {
+		return c.accept(network, e, offer{Session: live.bare(*g.fallback)})
+	}
 	g.add(ctx, joining)
 	if g.best.Session == nil && e.loose && h.first == nil {
 		g.trim(ctx, live.Session)

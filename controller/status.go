@@ -61,7 +61,9 @@ func (c *Controller) Status(network Network, name string) (Status, error) {
 	var unheld error
 	if t.Unheld != nil {
 		unheld = errors.New(t.Unheld.Reason)
-		status.Fault = cmp.Or(status.Fault, unheld)
+		if status.Fault == nil || t.Unbounded() {
+			status.Fault = unheld
+		}
 	}
 	for i, addr := range e.wanted(t.Request) {
 		window, onTree := windows[addr]

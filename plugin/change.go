@@ -60,7 +60,7 @@ func (p *Plugin) install(session *controller.Session, why occasion) (replaced *c
 		}
 		p.mu.Lock()
 		// Once packets take a tree, a new fault on it is for the next change to mend.
-		if why == first || next == controller.Opening {
+		if (why == first || next == controller.Opening) && !session.Unbounded() {
 			err = p.controller.Check(p.networkLocked(), session)
 		}
 		if err == nil {

@@ -86,8 +86,6 @@ func TestAgentsOnOtherMachines(t *testing.T) {
 	check(t, err)
 	modacast.awaitAPI(t)
 	both, nearOnly := together(1, "h2", "h3"), together(2, "h2")
-	// Going over to unheld delivery takes room for both trees' bursts.
-	both.Burst = both.Frame
 	for _, line := range []string{addLine(f.Network, both), addLine(f.Network, nearOnly) + " --hold always"} {
 		eventually(t, func() string {
 			if out, err := f.Exec(t.Context(), "", binary, strings.Fields("session "+line)...); err != nil {
@@ -104,13 +102,13 @@ func TestAgentsOnOtherMachines(t *testing.T) {
 	// With no queues from the agents, these floods would break the bounds.
 	wantHeld(lopsidedFloods())
 
-	// A killed agent degrades its own session, and harms no other.
+	// A killed agent's session goes on unheld, and no other is harmed.
 	traces := f.during(t, time.Second, nil, []lab.Session{both, nearOnly}, func() {
 		time.Sleep(200 * ms)
 		_ = far.agent.stop(t, syscall.SIGKILL)
 	})
 	wantTogether(t, nearOnly, traces[1])
-	modacast.awaitSession(t, both.Name, far.address)
+	modacast.awaitSession(t, both.Name, "delivered unheld")
 	modacast.awaitSession(t, nearOnly.Name, "")
 	wantUnheld := func() {
 		t.Helper()
@@ -118,6 +116,7 @@ func TestAgentsOnOtherMachines(t *testing.T) {
 			t.Errorf("unheld, the skew was %+v", skew)
 		}
 	}
+	wantUnheld()
 
 	far.startAgent(t, "--test-clock-offset", "20ms")
 	modacast.awaitSession(t, both.Name, "delivered unheld, with no bound on skew: switch s3: the agent at "+far.address+":6655: its clock is")
