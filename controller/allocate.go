@@ -9,14 +9,13 @@ import (
 
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/solver"
-	"github.com/modacast/modacast/topology"
 )
 
 // price is the cost of one bit per second out of a port: its share of the link,
 // dearer as the part that can be reserved fills. The last of that costs ten times
 // what the first does.
-func (p *planner) price(out topology.PortID, egress qos.Egress) float64 {
-	return 1 / float64(max(egress.Reservable*10/9-p.ledger.Reserved(out), 1))
+func (o outlet) price() float64 {
+	return 1 / float64(max(o.Reservable*10/9-o.reserved, 1))
 }
 
 // shareCost prices the rate that a budget, in microseconds, needs on a link.
@@ -120,7 +119,7 @@ func (p *planner) split(ctx context.Context, t *drafter, d *draft, links []Link)
 
 func (p *planner) priceLinks(problem *solver.Problem, links []Link) {
 	for i := 1; i < len(links); i++ {
-		problem.Links[i].Cost = shareCost(links[i].Hop, p.price(links[i].Out, links[i].Hop.Egress))
+		problem.Links[i].Cost = shareCost(links[i].Hop, p.outletOf(&links[i]).price())
 	}
 }
 
@@ -166,7 +165,7 @@ func (p *planner) reserve(links []Link, budgets []int64) *Session {
 		link.Reserved = link.Hop.RateFor(time.Duration(budgets[i]) * time.Microsecond)
 		// Rounding the rate up can only shorten the budget, which keeps every bound.
 		link.Budget = ceilMicro(link.Hop.Budget(link.Reserved))
-		session.Cost += float64(link.Reserved) * p.price(link.Out, link.Hop.Egress)
+		session.Cost += float64(link.Reserved) * p.outletOf(link).price()
 		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: qos.Queue{
 			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Depth(link.Budget),
 		}})

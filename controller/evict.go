@@ -38,13 +38,11 @@ func (c *Controller) victims(w wish) iter.Seq[[]claim] {
 	others := maps.Keys(c.ailing)
 	if w.request.Preempt {
 		others = maps.Values(c.byID)
-	} else if !w.salvage {
-		return func(func([]claim) bool) {}
 	}
 	var claims []claim
 	for e := range others {
 		live := e.at(Active)
-		if e == w.entry || live == nil || live.Priority > w.request.Priority {
+		if e == w.entry || live == nil || live.Priority > w.request.Priority || len(live.cut) == 0 && !w.request.Preempt {
 			continue
 		}
 		for port, queue := range e.booking().Queues {

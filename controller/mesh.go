@@ -59,12 +59,12 @@ func (m *mesh) toll(a *arc, burst, urgency float64) float64 {
 	return a.price*burst/slack + urgency*(a.fixed+slack)
 }
 
-func (p *planner) newArc(out topology.PortID, hop qos.Hop) arc {
+func newArc(out outlet, hop qos.Hop) arc {
 	const microsecond, megabit = 1e3, 1e6
 	return arc{
 		fixed: float64(hop.Fixed()) / microsecond, earliest: float64(hop.Earliest().Microseconds()),
 		growth: 8 * float64(hop.Onward().Burst-hop.Traffic.Burst),
-		free:   float64(p.ledger.Free(out, hop.Egress)) / megabit, price: p.price(out, hop.Egress) * megabit,
+		free:   float64(out.Free(out.reserved)) / megabit, price: out.price() * megabit,
 	}
 }
 
@@ -74,16 +74,21 @@ func (p *planner) newMesh() *mesh {
 		arcs: make([]arc, 0, len(g.Links)), root: int32(g.Index(p.uplink.In.Switch)), distance: make([]float64, len(g.Switches)),
 		rate: float64(p.enforced.Rate) / 1e6, burst: 8 * float64(p.enforced.Burst), entry: float64(p.uplink.Budget.Microseconds()),
 	}
-	for i, link := range g.Links {
-		if egress, _, err := p.obstacle(link.From, link.Delay); err == nil && p.mayCross(link) {
-			hop := p.hop(egress, link.Delay)
-			a := p.newArc(link.From, hop)
-			a.from, a.to, a.link = int32(g.Index(link.From.Switch)), int32(g.Index(link.To.Switch)), int32(i)
+	// The links are in the order of the switches that they leave.
+	sw, from := outlets{}, none
+	for i := range g.Links {
+		link := &g.Links[i]
+		if from == none || link.From.Switch != sw.id {
+			sw, from = p.outletsOf(link.From.Switch), g.Index(link.From.Switch)
+		}
+		if out, _, err := sw.obstacle(link.From, link.Delay); err == nil && p.mayCross(link) {
+			a := newArc(out, p.hop(out.Egress, link.Delay))
+			a.from, a.to, a.link = int32(from), int32(g.Index(link.To.Switch)), int32(i)
 			m.arcs = append(m.arcs, a)
 		}
 	}
 	for _, edge := range p.edges {
-		a := p.newArc(edge.Out, edge.Hop)
+		a := newArc(p.outletOf(&edge), edge.Hop)
 		a.from, a.to = int32(g.Index(edge.Out.Switch)), none
 		m.exits, m.leastSkew = append(m.exits, a), max(m.leastSkew, math.Ceil(float64(edge.ownSkew())/1e3))
 	}
@@ -92,7 +97,7 @@ func (p *planner) newMesh() *mesh {
 	return m
 }
 
-func (p *planner) mayCross(link topology.Link) bool {
+func (p *planner) mayCross(link *topology.Link) bool {
 	arrival, isPinned := p.pinned[link.To.Switch]
 	return link.From.Switch != link.To.Switch && (!isPinned || arrival == link.To) && !slices.Contains(p.shunned, link.To.Switch)
 }

@@ -29,7 +29,7 @@ type SwitchState struct {
 	Ports     map[openflow.PortNo]PortState
 }
 
-func (s SwitchState) holdFault() error {
+func (s *SwitchState) holdFault() error {
 	if s.HoldFault == nil && s.Holder.Port == 0 {
 		return qos.ErrNoAgent
 	}
@@ -52,13 +52,17 @@ var (
 // Egress returns what a port can promise, or why it can promise nothing.
 func (n Network) Egress(port topology.PortID) (qos.Egress, error) {
 	sw, connected := n.Switches[port.Switch]
+	return sw.egress(connected, port.Number)
+}
+
+func (s *SwitchState) egress(connected bool, port openflow.PortNo) (qos.Egress, error) {
 	if !connected {
 		return qos.Egress{}, errNotConnected
 	}
-	if sw.Fault != nil {
-		return qos.Egress{}, sw.Fault
+	if s.Fault != nil {
+		return qos.Egress{}, s.Fault
 	}
-	state, up := sw.Ports[port.Number]
+	state, up := s.Ports[port]
 	if !up {
 		return qos.Egress{}, errPortDown
 	}

@@ -2,8 +2,6 @@ package controller
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"math"
 	"net/netip"
 	"time"
@@ -192,29 +190,6 @@ func (p *planner) newLink(out topology.PortID, delay topology.Delay) Link {
 // hop models a link as if it came first in the tree.
 func (p *planner) hop(egress qos.Egress, delay topology.Delay) qos.Hop {
 	return qos.Hop{Delay: delay, Egress: egress, Allowance: p.Allowance, Traffic: p.enforced}
-}
-
-// obstacle says why the session cannot leave by a port, in words that follow
-// the link's name. The error is nil if it can. The port's egress comes with it.
-func (p *planner) obstacle(out topology.PortID, delay topology.Delay) (qos.Egress, Cause, error) {
-	egress, err := p.network.Egress(out)
-	switch groups := p.network.Switches[out.Switch].Groups; {
-	case err != nil:
-		return egress, CauseUnenforceable, fmt.Errorf("cannot be used: %w", err)
-	case !delay.Known():
-		return egress, CauseUnenforceable, errors.New("is still being measured")
-	case egress.MaxFrame < p.largestFrame:
-		return egress, CauseUnenforceable, fmt.Errorf("carries frames of %v, but the source can send %v", egress.MaxFrame, p.largestFrame)
-	case egress.MaxDepth > 0 && egress.MaxDepth < p.enforced.Burst:
-		return egress, CauseUnenforceable, fmt.Errorf("has queues of %v, but a burst can be %v", egress.MaxDepth, p.enforced.Burst)
-	case groups > 0 && p.ledger.GroupsInUse(out.Switch) >= groups:
-		return egress, CauseCapacity, fmt.Errorf("leaves a switch that has all its %d groups in use", groups)
-	case p.ledger.QueuesInUse(out) >= egress.MaxQueues:
-		return egress, CauseCapacity, fmt.Errorf("has all its %d queues in use", egress.MaxQueues)
-	case p.ledger.Free(out, egress) < p.enforced.Rate:
-		return egress, CauseCapacity, fmt.Errorf("has %v free", p.ledger.Free(out, egress))
-	}
-	return egress, "", nil
 }
 
 func ceilMicro(d time.Duration) time.Duration {

@@ -46,7 +46,9 @@ func (c *Controller) propose(ctx context.Context, w wish) (offer, error) {
 	if refusal, refused := errors.AsType[*Refusal](err); !refused || !refusal.ForWantOfRoom() {
 		return offer{Session: session}, err
 	}
-	w.advise = false
+	if w.advise = false; !w.salvage && !w.request.Preempt || !c.fitsAlone(ctx, w) {
+		return offer{}, err
+	}
 	for victims := range c.victims(w) {
 		c.lend(victims, c.ledger.Release)
 		session, failure := c.search(ctx, w)
@@ -56,6 +58,16 @@ func (c *Controller) propose(ctx context.Context, w wish) (offer, error) {
 		}
 	}
 	return offer{}, err
+}
+
+// fitsAlone reports whether a wish would fit if nothing else were booked. Asking that is far
+// quicker than listing what it may take.
+func (c *Controller) fitsAlone(ctx context.Context, w wish) bool {
+	booked := c.ledger
+	defer func() { c.ledger = booked }()
+	c.ledger = qos.Ledger{}
+	_, err := c.search(ctx, w)
+	return err == nil
 }
 
 // search holds packets only if the request says so, or its bound on skew needs it.

@@ -85,12 +85,12 @@ func advisable(bound time.Duration) time.Duration {
 func (p *planner) explainUnreachable(edge Link) *Refusal {
 	g := p.network.Graph
 	paths := g.ShortestPaths(p.uplink.In.Switch, func(link topology.Link) float64 {
-		switch egress, cause, _ := p.obstacle(link.From, link.Delay); cause {
+		switch out, cause, _ := p.obstacle(link.From, link.Delay); cause {
 		case "":
 			return 0
 		case CauseCapacity:
 			// Of two full links, the roomier is nearer to fitting.
-			return 2 - min(1, float64(p.ledger.Free(link.From, egress))/float64(p.enforced.Rate))
+			return 2 - min(1, float64(out.Free(out.reserved))/float64(p.enforced.Rate))
 		default:
 			return float64(2 * len(g.Links))
 		}

@@ -4,8 +4,11 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
@@ -13,7 +16,8 @@ import (
 )
 
 const (
-	// adoptionLimit outlasts the 8 s that Open vSwitch can wait before it connects again.
+	// adoptionLimit is how long the next stored switch has to turn up. It outlasts the 8 s
+	// that Open vSwitch can wait before it connects again.
 	adoptionLimit = 15 * time.Second
 	// adoptionGrace is how long a network that has settled has to show the stored hosts.
 	adoptionGrace = 2 * time.Second
@@ -40,14 +44,22 @@ func (p *Plugin) load(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("read the stored sessions: %w", err)
 	}
+	names := slices.Sorted(maps.Keys(all))
+	decoded := make([]storedSession, len(names))
+	var decoders errgroup.Group
+	decoders.SetLimit(runtime.GOMAXPROCS(0))
+	for i, name := range names {
+		data := all[name]
+		delete(all, name)
+		decoders.Go(func() error { decoded[i] = decodeStored(name, data); return nil })
+	}
+	_ = decoders.Wait()
+
 	p.mu.Lock()
 	defer p.unlock()
 	a := &adoption{switches: map[openflow.DatapathID]bool{}}
-	for _, name := range slices.Sorted(maps.Keys(all)) {
-		record, policy, err := stored.Decode(all[name])
-		if delete(all, name); err == nil && record.Live.Name != name {
-			err = fmt.Errorf("it is damaged: it has the session %q", record.Live.Name)
-		}
+	for i, name := range names {
+		record, policy, err := decoded[i].record, decoded[i].policy, decoded[i].err
 		if err == nil {
 			err = p.controller.Restore(record)
 		}
@@ -62,10 +74,23 @@ func (p *Plugin) load(ctx context.Context) error {
 		}
 	}
 	if len(a.sessions) > 0 {
-		a.until, p.adoption = time.Now().Add(adoptionLimit+time.Duration(len(a.switches))*50*time.Millisecond), a
+		a.until, p.adoption = time.Now().Add(adoptionLimit), a
 		p.log.Info("stored sessions taken up", "count", len(a.sessions))
 	}
 	return nil
+}
+
+type storedSession struct {
+	record controller.Record
+	policy string
+	err    error
+}
+
+func decodeStored(name string, data []byte) (s storedSession) {
+	if s.record, s.policy, s.err = stored.Decode(data); s.err == nil && s.record.Live.Name != name {
+		s.err = fmt.Errorf("it is damaged: it has the session %q", s.record.Live.Name)
+	}
+	return s
 }
 
 func (p *Plugin) inheritLocked(record controller.Record, policy string) {
@@ -83,7 +108,12 @@ func (p *Plugin) adoptingLocked(network controller.Network, now time.Time) bool 
 	if a == nil {
 		return false
 	}
-	maps.DeleteFunc(a.switches, func(id openflow.DatapathID, _ bool) bool { return network.Graph.Index(id) >= 0 })
+	for id := range a.switches {
+		if network.Graph.Index(id) >= 0 {
+			delete(a.switches, id)
+			a.until = now.Add(p.scout.stretch(adoptionLimit))
+		}
+	}
 	if len(a.switches) == 0 && settled(network) {
 		for len(a.sessions) > 0 && (p.records[a.sessions[0].Name] == nil || p.controller.Check(network, a.sessions[0]) == nil) {
 			a.sessions = a.sessions[1:]

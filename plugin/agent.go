@@ -22,8 +22,8 @@ const (
 	// timePerSession more for each session that it has.
 	answerTimeout, timePerSession = 3 * time.Second, 10 * time.Millisecond
 	// auditInterval is how often rules and queues are compared with the real ones. It
-	// grows by as much again for each queuesPerAudit that are booked in the network.
-	auditInterval, queuesPerAudit = time.Second, 5000
+	// grows by as much again for so many queues and for so many switches in the network.
+	auditInterval, queuesPerAudit, switchesPerAudit = time.Second, 5000, 100
 	// Between audits a switch gets glances, so that no wipe lasts a whole second.
 	glanceInterval = auditInterval / 2
 	settlingRetry  = 100 * time.Millisecond
@@ -43,6 +43,8 @@ type agent struct {
 	kick   bell.Bell
 	// holderLost and reensure say that the back ends must be asked again.
 	holderLost, reensure atomic.Bool
+	// portNews is the count of discovery's news that has the last change to its ports.
+	portNews atomic.Int64
 
 	// sw and waiters are guarded by the plugin's lock.
 	sw      Switch
@@ -56,9 +58,11 @@ type agent struct {
 	order order
 	visit
 	glances int
-	ending  ending
-	state   controller.SwitchState
-	ports   map[openflow.PortNo]keptPort
+	// behind says that the last round had a graph from before that change.
+	behind bool
+	ending ending
+	state  controller.SwitchState
+	ports  map[openflow.PortNo]keptPort
 	// duties are as the holding agent was last asked for them. holding says that it has been.
 	duties  []qos.Duty
 	holding bool
@@ -100,7 +104,7 @@ func (a *agent) run(ctx context.Context) {
 // await returns when a round is due, and whether that is to be an audit.
 func (a *agent) await(ctx context.Context, ticks <-chan time.Time) (audit bool) {
 	var retry <-chan time.Time
-	if settling(a.state) {
+	if settling(a.state) || a.behind {
 		retry = time.After(settlingRetry)
 	}
 	for {
@@ -135,7 +139,11 @@ func (a *agent) round(ctx context.Context, audit bool) bool {
 	}
 
 	a.catchUp(sw, audit)
+	a.behind = int64(p.scout.view().news) < a.portNews.Load()
 	before, after := a.order.take(changes, a.synced)
+	if !a.synced && sw != nil {
+		defer a.awaitTurn(ctx, audit)()
+	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout+timePerSession*time.Duration(len(a.order.recipes)))
 	defer cancel()
 	err := errDisconnected

@@ -57,7 +57,7 @@ func (p *app) Receive(sw Switch, message openflow.Message, at time.Time) {
 			a.lose(message.Flow)
 		}
 	case *openflow.PortStatus, *openflow.Page[openflow.Port]:
-		p.scout.receive(sw, message, at)
+		a.portNews.Store(int64(p.scout.receive(sw, message, at)))
 		a.kick.Ring()
 	case *openflow.Error:
 		p.log.Debug("a switch refused a probe", "switch", sw.ID(), "error", message)

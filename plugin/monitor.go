@@ -37,7 +37,7 @@ func (p *Plugin) monitor(ctx context.Context) {
 		now, step := time.Now(), tick%monitorSteps
 		if step == 0 {
 			all = slices.SortedFunc(maps.Values(p.records), func(a, b *record) int { return a.stream.Compare(b.stream) })
-			p.auditGap.Store(1 + uint64(p.controller.Queues()/queuesPerAudit))
+			p.auditGap.Store(1 + uint64(p.controller.Queues()/queuesPerAudit+len(p.agents)/switchesPerAudit))
 			p.edge.Expire(p.packetsOfLocked, p.sourceTimeout(), now)
 		}
 		for _, r := range all[len(all)*step/monitorSteps : len(all)*(step+1)/monitorSteps] {

@@ -70,7 +70,7 @@ func keep[K comparable, V any](entries map[K]V, key K, value V, wanted bool) {
 	}
 }
 
-// edited returns the same list if nothing changes.
+// edited returns the same list if nothing changes. It adds to the end in place, which leaves the old list as it was.
 func edited(queues []qos.Queue, changed map[qos.QueueID]qos.Queue) []qos.Queue {
 	copied := false
 	for _, id := range slices.Sorted(maps.Keys(changed)) {
@@ -79,8 +79,8 @@ func edited(queues []qos.Queue, changed map[qos.QueueID]qos.Queue) []qos.Queue {
 		if found && queues[at] == queue || !found && queue.Rate == 0 {
 			continue
 		}
-		if !copied {
-			queues, copied = append(make([]qos.Queue, 0, len(queues)+len(changed)), queues...), true
+		if !copied && at < len(queues) {
+			queues, copied = slices.Clone(queues), true
 		}
 		switch {
 		case queue.Rate == 0:

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -38,8 +39,10 @@ type Plugin struct {
 	// auditGap stretches the time between audits, and passive keeps the host's hands off the switches.
 	auditGap atomic.Uint64
 	passive  atomic.Bool
-	archive  archive
-	purge    bell.Bell
+	// turns has a place for each full switch that may be compared at once.
+	turns   chan struct{}
+	archive archive
+	purge   bell.Bell
 	// started is closed when the store has been read, and stopped when stopErr is set.
 	started, stopped chan struct{}
 	stopErr          error
@@ -78,7 +81,7 @@ func New(config Config) (*Plugin, error) {
 		counts: map[openflow.DatapathID]*gauge.Counts{}, records: map[string]*record{}, pending: map[*controller.Session]*pending{}, roll: newRoll(),
 		archive: archive{due: bell.New(), written: map[string]bool{}}, purge: bell.New(), started: make(chan struct{}), stopped: make(chan struct{}),
 	}
-	p.scout = newScout(p.alert)
+	p.scout, p.turns = newScout(p.alert), make(chan struct{}, runtime.GOMAXPROCS(0))
 	p.auditGap.Store(1)
 	return p, nil
 }

@@ -3,6 +3,7 @@ package plugin
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
@@ -93,7 +94,7 @@ func (a *agent) ensure(port topology.Port, queues []qos.Queue) controller.PortSt
 	if err := a.plugin.InCharge(); err != nil {
 		return controller.PortState{Fault: err}
 	}
-	egress, err := config.Queues.Ensure(port, queues)
+	egress, err := config.Queues.Ensure(port, slices.Clip(queues))
 	if config.Share != nil {
 		egress.Reservable = min(egress.Reservable, topology.Rate(max(0, config.Share(port))*float64(egress.Rate)))
 	}

@@ -133,7 +133,9 @@ func (p *Plugin) noteTreeLocked(old, next *controller.Session) {
 			links = append(links, link.Name())
 		}
 	}
-	p.journal.add(Event{Kind: EventRerouted, Session: next.Name, Text: "it now takes " + strings.Join(links, ", ")})
+	if len(links) > 0 {
+		p.journal.add(Event{Kind: EventRerouted, Session: next.Name, Text: "it now takes " + strings.Join(links, ", ")})
+	}
 }
 
 func (p *Plugin) noteUpdate(before, after controller.Request) {

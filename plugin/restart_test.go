@@ -32,6 +32,9 @@ var (
 	writeSamples = flag.Bool("write-sample", false, "add a stored sample of the present format, if there is none")
 )
 
+// doomedName is a session that the store fails to write, and is slow to say so.
+const doomedName = "doomed"
+
 var errKilled = errors.New("it has been killed")
 
 // life is one run of the plugin, which can be killed just before or after any write
@@ -42,7 +45,7 @@ type life struct {
 	store  plugin.Store
 	// left counts the moments until its death.
 	left atomic.Int64
-	// full makes the store fail, after a while.
+	// full makes the store fail.
 	full atomic.Bool
 }
 
@@ -90,8 +93,10 @@ func (l *life) Release(port topology.PortID) error {
 func (l *life) Load(ctx context.Context) (map[string][]byte, error) { return l.store.Load(ctx) }
 
 func (l *life) Save(ctx context.Context, records map[string][]byte) error {
-	if l.full.Load() {
+	if records[doomedName] != nil {
 		time.Sleep(2 * time.Second)
+	}
+	if l.full.Load() || records[doomedName] != nil {
 		return errors.New("no space left on device")
 	}
 	if err := l.moment(); err != nil {
@@ -356,7 +361,9 @@ func TestEveryReleasesStoreOpens(t *testing.T) {
 type fixedStore map[string][]byte
 
 func (s fixedStore) Load(context.Context) (map[string][]byte, error) { return maps.Clone(s), nil }
-func (fixedStore) Save(context.Context, map[string][]byte) error     { return errors.New("it was written to") }
+func (fixedStore) Save(context.Context, map[string][]byte) error {
+	return errors.New("it was written to")
+}
 
 func sampleRecords(tb testing.TB) map[string][]byte {
 	tb.Helper()
@@ -463,16 +470,14 @@ func (w *world) ask(verb history.Verb, number int) history.Answer {
 func TestNoRequestIsRefusedForOneThatFails(t *testing.T) {
 	folder := t.TempDir()
 	inBubble(t, square(), func(w *world) {
-		l, _ := w.begin(folder, plugin.Config{})
+		w.begin(folder, plugin.Config{})
 		doomed, next := w.request(1, "h1", "h3"), w.request(2, "h1", "h3")
-		doomed.Traffic.Rate, next.Traffic.Rate = 8*mbit, 8*mbit
+		doomed.Name, doomed.Traffic.Rate, next.Traffic.Rate = doomedName, 8*mbit, 8*mbit
 		w.SetPortUp(w.Port("s4", "s3"), false)
 		_, err := w.modacast.Preview(w.Context(), doomed)
 		w.check(err)
-		l.full.Store(true)
 		go w.modacast.Add(w.Context(), doomed) //nolint:errcheck // The store fails it.
 		time.Sleep(100 * ms)
-		l.full.Store(false)
 		if w.add(next); len(w.modacast.Sessions()) != 1 {
 			t.Error("both were admitted")
 		}

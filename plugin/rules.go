@@ -3,6 +3,8 @@ package plugin
 import (
 	"context"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/forward"
@@ -14,6 +16,9 @@ import (
 // A switch whose meters failed their trial is tried again, each time after twice
 // as many audits, up to this many. Another controller may have spoilt the trial.
 const maxTrialGap = 32
+
+// A switch is full if it has this many sessions.
+const fullSwitch, longestTurn = 300, time.Second
 
 // visit is what an agent knows of one connection.
 type visit struct {
@@ -100,6 +105,32 @@ func (a *agent) applyRules(ctx context.Context, before, after openflow.Rules) (e
 	}
 	a.introduce(err == nil || a.table.Holds(a.plugin.config.Layout.BaseRules()))
 	return err
+}
+
+// awaitTurn has full switches take turns to be compared, since that takes some megabytes
+// each. A turn ends after a while in any case, so that a stuck switch holds up no other.
+func (a *agent) awaitTurn(ctx context.Context, audit bool) (done func()) {
+	turns := a.plugin.turns
+	if len(a.order.recipes) < fullSwitch {
+		return func() {}
+	}
+	if !audit && a.ending == running {
+		// It may have been wiped, and its links must not seem down for as long as it waits.
+		for _, flow := range a.plugin.config.Layout.BaseRules().Flows {
+			_ = a.served.Send(&openflow.FlowMod{Command: openflow.FlowAdd, Flow: flow})
+		}
+	}
+	select {
+	case turns <- struct{}{}:
+	case <-ctx.Done():
+		return func() {}
+	}
+	end := sync.OnceFunc(func() { <-turns })
+	timer := time.AfterFunc(longestTurn, end)
+	return func() {
+		timer.Stop()
+		end()
+	}
 }
 
 // renewStanding returns the rules that it replaced.

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -24,6 +25,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/gcpace"
 	"github.com/modacast/modacast/internal/htb"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
@@ -98,6 +100,9 @@ type fabric struct {
 	address, folder string
 	modacast        *plugin.Plugin
 	stop            func()
+	refusals        atomic.Int64
+	// These count from the last start: until every switch had just the right rules, and until every link was known.
+	reconciled, linksFound time.Duration
 }
 
 // deepQueues gives each port 10 Gbit/s and as many queues as tc's numbering has.
@@ -141,7 +146,7 @@ func (f *fabric) tell(command string) (rules int) {
 	return rules
 }
 
-// start returns how long the plugin took to find every link, and to take up what is stored.
+// start returns how long the plugin took to measure every link, and to take up what is stored.
 func (f *fabric) start() time.Duration {
 	began := time.Now()
 	listener, err := new(net.ListenConfig).Listen(f.Context(), "tcp", f.address)
@@ -151,6 +156,8 @@ func (f *fabric) start() time.Duration {
 	modacast, err := plugin.New(plugin.Config{Queues: deepQueues{}, Store: file})
 	f.check(err)
 	ctx, cancel := context.WithCancel(context.Background())
+	// This is as serve runs it.
+	go gcpace.Run(ctx)
 	ended := make(chan error, 1)
 	go func() { ended <- modacast.Run(ctx, plugin.Embedded{Listener: listener}) }()
 	f.modacast, f.stop = modacast, func() {
@@ -163,12 +170,20 @@ func (f *fabric) start() time.Duration {
 		f.address = address
 		f.tell("dial " + address)
 	}
-	return f.until(began, "discovery", func() bool { found := f.modacast.Snapshot(); return found.Settled && len(found.Graph.Links) == 4*f.size })
+	f.reconciled = f.until(began, "reconciliation", func() bool {
+		states := slices.Collect(maps.Values(f.modacast.Snapshot().Switches))
+		return len(states) == f.size && !slices.ContainsFunc(states, func(s controller.SwitchState) bool { return s.Fault != nil })
+	})
+	f.linksFound = f.until(began, "discovery", func() bool { return len(f.modacast.Snapshot().Graph.Links) == 4*f.size })
+	return f.until(began, "measuring", func() bool {
+		found := f.modacast.Snapshot()
+		return found.Settled && len(found.Graph.Links) == 4*f.size
+	})
 }
 
 func (f *fabric) until(began time.Time, what string, done func() bool) time.Duration {
 	for ; !done(); time.Sleep(100 * ms) {
-		if time.Since(began) > 3*time.Minute {
+		if time.Since(began) > 2*time.Minute {
 			f.Fatalf("%s does not end", what)
 		}
 	}
@@ -193,6 +208,19 @@ func (f *fabric) measureHosts() {
 	r.MaxDelay = time.Second
 	_, err := f.modacast.Preview(f.Context(), r)
 	f.check(err)
+}
+
+// insist asks again after a refusal. With no processor to spare, the fake links are late
+// at times, and are rightly measured so.
+func (f *fabric) insist(r controller.Request) (err error) {
+	for range 20 {
+		if _, err = f.modacast.Add(f.Context(), r); err == nil {
+			break
+		}
+		f.refusals.Add(1)
+		time.Sleep(time.Second)
+	}
+	return err
 }
 
 // inParallel shares work out among as many clients as the API lets in at once.
@@ -237,7 +265,8 @@ func BenchmarkDiscovery(b *testing.B) {
 		b.Run(fmt.Sprint(size, " switches"), func(b *testing.B) {
 			f, memory := newFabric(b, size), watchMemory()
 			defer memory.stop()
-			b.ReportMetric(f.start().Seconds(), "s")
+			b.ReportMetric(f.start().Seconds(), "measured-s")
+			b.ReportMetric(f.linksFound.Seconds(), "found-s")
 			b.ReportMetric(float64(memory.most.Load()), "MB")
 			b.ReportMetric(0, "ns/op")
 			f.stop()
@@ -246,23 +275,30 @@ func BenchmarkDiscovery(b *testing.B) {
 }
 
 func BenchmarkSessions(b *testing.B) {
-	for _, c := range [][2]int{{1000, 20}, {10_000, 20}, {10_000, 3}} {
+	for _, c := range [][2]int{{1000, 20}, {10_000, 20}, {10_000, 1}} {
 		b.Run(fmt.Sprintf("%d of %d receivers", c[0], c[1]), func(b *testing.B) {
 			f, memory := newFabric(b, 200), watchMemory()
 			defer memory.stop()
 			f.start()
 			f.measureHosts()
 			began := time.Now()
-			f.inParallel(c[0], func(number int) error { _, err := f.modacast.Add(b.Context(), f.request(number, c[1])); return err })
+			f.inParallel(c[0], func(number int) error { return f.insist(f.request(number, c[1])) })
+			b.ReportMetric(float64(f.refusals.Load()), "retries")
 			b.ReportMetric(float64(c[0])/time.Since(began).Seconds(), "admissions/s")
 			b.ReportMetric(float64(memory.most.Load()), "MB")
 			b.ReportMetric(0, "ns/op")
 
 			f.stop()
-			b.ReportMetric(f.start().Seconds(), "restart-s")
-			if sessions := f.modacast.Sessions(); len(sessions) != c[0] || slices.ContainsFunc(sessions, func(s plugin.Status) bool { return s.Fault != nil }) {
-				b.Errorf("of %d sessions after the restart, some are missing or degraded", len(sessions))
-			}
+			debug.FreeOSMemory()
+			began = time.Now()
+			f.start()
+			b.ReportMetric(f.until(began, "taking the sessions up", func() bool {
+				sessions := f.modacast.Sessions()
+				return len(sessions) == c[0] && !slices.ContainsFunc(sessions, func(s plugin.Status) bool { return s.Fault != nil })
+			}).Seconds(), "restart-s")
+			b.ReportMetric(f.reconciled.Seconds(), "reconcile-s")
+			// Any old trees must have drained before the rules are counted.
+			time.Sleep(3 * time.Second)
 			rules := f.tell("count")
 			began = time.Now()
 			f.tell("wipe")
@@ -332,7 +368,10 @@ func TestASoakLeaksNothing(t *testing.T) {
 			if rounds%20 == 19 {
 				f.tell("reconnect")
 				time.Sleep(time.Second)
-				f.until(time.Now(), "discovery", func() bool { found := f.modacast.Snapshot(); return found.Settled && len(found.Graph.Links) == 4*f.size })
+				f.until(time.Now(), "discovery", func() bool {
+					found := f.modacast.Snapshot()
+					return found.Settled && len(found.Graph.Links) == 4*f.size
+				})
 				f.measureHosts()
 			}
 		}

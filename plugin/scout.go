@@ -15,8 +15,8 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-// largeNetwork is the number of ports above which the graph may lag a little.
-const largeNetwork = 1000
+// largeNetwork is the number of ports from which the graph may lag a little.
+const largeNetwork = 500
 
 // scout gives discovery its clock and its connections. It has a lock of its
 // own, so that planning a session never holds up a probe.
@@ -68,11 +68,13 @@ func (s *scout) sendLocked(messages ...topology.Outgoing) {
 func (s *scout) with(change func(*topology.Discovery)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	news := s.discovery.News()
+	news, tasks := s.discovery.News(), s.discovery.Tasks()
 	if change(s.discovery); s.discovery.News() != news {
 		s.alert.Ring()
 	}
-	s.wake.Ring()
+	if s.discovery.Tasks() > tasks {
+		s.wake.Ring()
+	}
 }
 
 func (s *scout) connect(sw Switch) {
@@ -99,8 +101,13 @@ func (s *scout) disconnect(sw Switch) {
 	})
 }
 
-func (s *scout) receive(sw Switch, message openflow.Message, at time.Time) {
-	s.with(func(d *topology.Discovery) { d.Receive(sw.ID(), message, at) })
+// receive returns the count of news that a view must have to show the message.
+func (s *scout) receive(sw Switch, message openflow.Message, at time.Time) (news int) {
+	s.with(func(d *topology.Discovery) {
+		d.Receive(sw.ID(), message, at)
+		news = d.News()
+	})
+	return news
 }
 
 func (s *scout) setRate(port topology.PortID, rate topology.Rate) {
@@ -172,22 +179,27 @@ type view struct {
 	news  int
 	// freshUntil is zero unless the graph took so long to build that it must serve a while.
 	freshUntil time.Time
+	expired    atomic.Bool
 }
 
 func (s *scout) view() *view {
-	if last := s.last.Load(); last != nil && !last.freshUntil.IsZero() && time.Now().Before(last.freshUntil) {
-		return last
+	if last := s.last.Load(); last != nil && !last.freshUntil.IsZero() {
+		// While one caller builds the next, the others make do with this one.
+		if time.Now().Before(last.freshUntil) || last.expired.Swap(true) {
+			return last
+		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	start, last := time.Now(), s.last.Load()
 	g := s.discovery.Graph()
 	if last != nil && g == last.graph {
+		last.expired.Store(false)
 		return last
 	}
 	next := &view{graph: g, news: s.discovery.News()}
 	if len(g.Ports) > largeNetwork {
-		next.freshUntil = start.Add(min(10*time.Since(start), lookInterval))
+		next.freshUntil = start.Add(min(50*time.Since(start), lookInterval))
 	}
 	s.last.Store(next)
 	return next

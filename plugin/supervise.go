@@ -12,7 +12,7 @@ const (
 	// lookInterval is how often the supervisor wakes by itself.
 	lookInterval = 100 * time.Millisecond
 	// reviewInterval is how often every session is compared with the network when
-	// there is no news, unless that takes more than a twentieth of the time.
+	// there is no news, unless that takes more than a fiftieth of the time.
 	reviewInterval = 250 * time.Millisecond
 )
 
@@ -100,7 +100,7 @@ func (s *supervisor) look(ctx context.Context, now time.Time) (due []string, nex
 			s.reportLocked(network, name)
 		}
 		took := time.Since(now)
-		s.reviewAt, s.restAt = now.Add(max(reviewInterval, 20*took)), now.Add(2*took)
+		s.reviewAt, s.restAt = now.Add(max(reviewInterval, 50*took)), now.Add(2*took)
 	} else if changed {
 		s.reviewAt, next = s.restAt, s.restAt
 	}

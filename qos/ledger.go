@@ -43,11 +43,17 @@ func (l *Ledger) Entering(port topology.PortID) topology.Rate { return l.peek(po
 
 // Free returns the whole kbit/s that can still be reserved out of a port.
 func (l *Ledger) Free(port topology.PortID, egress Egress) topology.Rate {
-	return max(0, egress.Reservable-l.Reserved(port)) / topology.Kbit * topology.Kbit
+	return egress.Free(l.Reserved(port))
 }
 
 // QueuesInUse returns how many of a port's queues are booked.
 func (l *Ledger) QueuesInUse(port topology.PortID) int { return len(l.peek(port).queues) }
+
+// Use returns both [Ledger.Reserved] and [Ledger.QueuesInUse], in the time of one.
+func (l *Ledger) Use(port topology.PortID) (reserved topology.Rate, queues int) {
+	a := l.peek(port)
+	return a.out, len(a.queues)
+}
 
 // MetersInUse returns how many of a switch's meters are booked.
 func (l *Ledger) MetersInUse(sw openflow.DatapathID) int { return l.meters[sw] }

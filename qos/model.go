@@ -49,6 +49,11 @@ type Egress struct {
 	Jitter time.Duration
 }
 
+// Free returns the whole kbit/s that are left to reserve.
+func (e Egress) Free(reserved topology.Rate) topology.Rate {
+	return max(0, e.Reservable-reserved) / topology.Kbit * topology.Kbit
+}
+
 // Hop is the link model, for one session on one link. Given a queue with a
 // guaranteed rate R that is no less than the traffic's,
 //

@@ -1,9 +1,15 @@
 package topology
 
 import (
+	"cmp"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
+	"hash"
+	"maps"
 	mathrand "math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/google/gopacket"
@@ -32,11 +38,13 @@ type Outgoing struct {
 // [ProbeFlows], reports what the switches say, and sends what [Discovery.Due]
 // returns. It is not safe for concurrent use.
 type Discovery struct {
-	key      []byte
+	key      hash.Hash
 	epoch    time.Time
 	jitter   *mathrand.Rand
 	agenda   minheap.Heap[time.Duration, task]
 	switches map[openflow.DatapathID]*switchState
+	// order lists them by id. It is emptied by any change to them, as a switch's is by one to its ports.
+	order    []*switchState
 	searches map[hostKey]*search
 	samples  map[queueKey]QueueSample
 	// graph is nil when something has changed since it was built.
@@ -55,6 +63,7 @@ type task func(now time.Duration) ([]Outgoing, time.Duration)
 type switchState struct {
 	Switch
 	ports  map[openflow.PortNo]*portState
+	order  []*portState
 	listed bool
 	// loop times probes that the switch sends straight back. They take the same
 	// path as a link's probes do, but for the link.
@@ -65,7 +74,7 @@ type switchState struct {
 // signed with a key of its own.
 func NewDiscovery(now time.Time) *Discovery {
 	return &Discovery{
-		key: []byte(rand.Text()), epoch: now, jitter: mathrand.New(mathrand.NewPCG(1, 1)),
+		key: hmac.New(sha256.New, []byte(rand.Text())), epoch: now, jitter: mathrand.New(mathrand.NewPCG(1, 1)),
 		switches: map[openflow.DatapathID]*switchState{}, searches: map[hostKey]*search{}, samples: map[queueKey]QueueSample{},
 	}
 }
@@ -94,6 +103,9 @@ func (d *Discovery) Due(now time.Time) (messages []Outgoing, next time.Time) {
 	return messages, now.Add(edgeInterval)
 }
 
+// Tasks counts what is scheduled. Unless a call has raised it, nothing is due sooner for that call.
+func (d *Discovery) Tasks() int { return d.agenda.Len() }
+
 // AddMuteSwitch is [Discovery.AddSwitch] for a switch that lacks [ProbeFlows]. It
 // still sends probes, so that the hosts behind it are not taken for a neighbour's.
 func (d *Discovery) AddMuteSwitch(id openflow.DatapathID, now time.Time) {
@@ -115,14 +127,19 @@ func (d *Discovery) add(description Switch, now time.Duration) *switchState {
 func (d *Discovery) AddSwitch(id openflow.DatapathID, now time.Time) {
 	elapsed := now.Sub(d.epoch)
 	sw := d.add(Switch{ID: id}, elapsed)
+	var blank blankProbe
 	d.schedule(elapsed, quickInterval/4, func(now time.Duration) ([]Outgoing, time.Duration) {
 		if d.switches[id] != sw {
 			return nil, 0
 		}
-		if sw.loop.count < windowSize/2 {
-			return d.probe(PortID{id, openflow.PortController}, now), quickInterval / 2
+		probe := d.probe(PortID{id, openflow.PortController}, &blank, now)
+		switch {
+		case sw.loop.count < windowSize/2 && d.probed <= probedAtFullPace:
+			return probe, quickInterval / 2
+		case sw.loop.count < windowSize/4:
+			return probe, quickInterval
 		}
-		return d.probe(PortID{id, openflow.PortController}, now), steadyInterval
+		return probe, steadyInterval
 	})
 	d.schedule(elapsed, countInterval, func(time.Duration) ([]Outgoing, time.Duration) {
 		if d.switches[id] != sw {
@@ -140,6 +157,7 @@ func (d *Discovery) RemoveSwitch(id openflow.DatapathID) {
 		}
 		delete(d.switches, id)
 	}
+	d.order = nil
 	d.announce()
 }
 
@@ -217,11 +235,22 @@ func (d *Discovery) Graph() *Graph {
 	if d.graph != nil {
 		return d.graph
 	}
+	// In this order the lists come out sorted, which saves most of the time.
+	if len(d.order) != len(d.switches) {
+		d.order = slices.SortedFunc(maps.Values(d.switches), func(a, b *switchState) int { return cmp.Compare(a.ID, b.ID) })
+	}
+	ports := 0
+	for _, sw := range d.order {
+		if ports += len(sw.ports); len(sw.order) != len(sw.ports) {
+			sw.order = slices.SortedFunc(maps.Values(sw.ports), func(a, b *portState) int { return a.ID.Compare(b.ID) })
+		}
+	}
 	g := Graph{Settled: true}
-	for _, sw := range d.switches {
+	g.Switches, g.Ports, g.Links = slices.Grow(g.Switches, len(d.order)), slices.Grow(g.Ports, ports), slices.Grow(g.Links, ports)
+	for _, sw := range d.order {
 		g.Switches = append(g.Switches, sw.Switch)
 		g.Settled = g.Settled && (sw.listed || sw.Mute)
-		for _, port := range sw.ports {
+		for _, port := range sw.order {
 			g.Ports = append(g.Ports, port.Port)
 			g.Settled = g.Settled && (port.Edge || port.trunk)
 			if link := port.link; link != nil && !link.to.gone {

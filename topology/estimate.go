@@ -177,9 +177,12 @@ func delayAround(measured, spread time.Duration, settled bool) Delay {
 }
 
 // revise adopts an estimate that differs enough, and reports whether it did. A
-// settled delay stands until another has settled.
-func (d *Delay) revise(estimate Delay) bool {
-	if d.Settled && !estimate.Settled {
+// settled delay stands until another has settled. It also stands while the control
+// channel is too noisy to contradict it, since that noise is no news of the link.
+func (d *Delay) revise(estimate Delay, noise time.Duration) bool {
+	vaguer := estimate.Most-estimate.Measured > d.Most-d.Measured
+	explained := noise > usualSpread && (estimate.Measured-d.Measured).Abs() <= noiseReach*min(noise, shifting)
+	if d.Settled && (!estimate.Settled || vaguer && explained) {
 		return false
 	}
 	if d.Settled == estimate.Settled && (d.Most-estimate.Most).Abs() < hysteresis && (d.Least-estimate.Least).Abs() < hysteresis {

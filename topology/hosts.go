@@ -223,7 +223,7 @@ func (d *Discovery) hostAnswered(a answer, arrival PortID, now time.Duration) {
 		return
 	case asked.queue != ProbeQueue:
 		if host != nil {
-			d.queueProbeArrived(arrival, asked.queue, asked.at, roundTrip-port.owner.loop.typical-host.Delay.Measured, !host.busy)
+			d.queueProbeArrived(arrival, asked.queue, asked.at, roundTrip-port.owner.loop.typical-host.Delay.Measured, 2*port.owner.loop.spread, !host.busy)
 		}
 		return
 	case host == nil:
@@ -256,7 +256,7 @@ func (d *Discovery) countTraffic(port *portState, rxBytes uint64, now time.Durat
 		for _, roundTrip := range host.pending {
 			samples.add(roundTrip)
 		}
-		if len(host.pending) > 0 && host.Delay.revise(host.estimate()) {
+		if len(host.pending) > 0 && host.Delay.revise(host.estimate(), 2*port.owner.loop.spread) {
 			d.graph = nil
 		}
 		host.pending = host.pending[:0]

@@ -22,6 +22,7 @@ type portState struct {
 	Port
 	owner *switchState
 	gone  bool
+	blank blankProbe
 	// trunk marks a port that has faced a switch since it came up. It stays set
 	// when that switch goes quiet: it may still forward, and close a loop.
 	trunk bool
@@ -77,7 +78,7 @@ func (d *Discovery) port(id PortID) *portState {
 }
 
 func (d *Discovery) setPort(sw *switchState, desc openflow.Port, exists bool, now time.Duration) {
-	d.graph = nil
+	d.graph, sw.order = nil, nil
 	if desc.Number == openflow.PortLocal {
 		sw.Name = desc.Name
 	}
@@ -111,7 +112,7 @@ func (d *Discovery) setPort(sw *switchState, desc openflow.Port, exists bool, no
 		if !port.trunk && !port.Edge && now-upSince >= d.Stretch(edgeAfter) {
 			port.Edge, d.graph = true, nil
 		}
-		return d.probe(port.ID, now), port.probeInterval(now, d.Stretch(overdue))
+		return d.probe(port.ID, &port.blank, now), port.probeInterval(now, d.Stretch(overdue))
 	})
 }
 
@@ -119,7 +120,7 @@ func (p *portState) probeInterval(now, overdue time.Duration) time.Duration {
 	switch {
 	case p.Edge:
 		return edgeInterval
-	case !p.trunk, p.link != nil && p.link.transits.count < windowSize/4:
+	case !p.trunk, p.link != nil && (p.link.transits.count < windowSize/4 || !p.link.delay.Settled && p.link.transits.count < windowSize):
 		return quickInterval
 	case p.link != nil && p.link.silence(now) > overdue:
 		// Then a link that only loses frames gets many chances before it is ended.
@@ -128,8 +129,8 @@ func (p *portState) probeInterval(now, overdue time.Duration) time.Duration {
 	return steadyInterval
 }
 
-func (d *Discovery) probe(from PortID, now time.Duration) []Outgoing {
-	return []Outgoing{d.packetOut(from, ProbeQueue, lldpProbe(stamp{from, now}, d.key))}
+func (d *Discovery) probe(from PortID, blank *blankProbe, now time.Duration) []Outgoing {
+	return []Outgoing{d.packetOut(from, ProbeQueue, blank.stamped(stamp{from, now}, d.key))}
 }
 
 func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
@@ -168,7 +169,7 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 		if to.link == nil {
 			// The far port may be on an edge's slow schedule.
 			d.schedule(now, quickInterval/4, func(now time.Duration) ([]Outgoing, time.Duration) {
-				return d.probe(to.ID, now), 0
+				return d.probe(to.ID, &to.blank, now), 0
 			})
 		}
 	}
@@ -178,7 +179,7 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	}
 	link.lastSent = s.sent
 	link.transits.add(transit)
-	if link.delay.revise(link.estimate(from)) {
+	if link.delay.revise(link.estimate(from), from.owner.loop.spread+to.owner.loop.spread) {
 		d.graph = nil
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/binary"
+	"hash"
 	"net"
 	"net/netip"
 	"slices"
@@ -83,23 +84,34 @@ type stamp struct {
 	sent time.Duration
 }
 
-func (s stamp) sign(key []byte) []byte {
-	data := binary.BigEndian.AppendUint64(nil, uint64(s.from.Switch))
+func (s stamp) sign(key hash.Hash) []byte {
+	data := binary.BigEndian.AppendUint64(make([]byte, 0, stampLength+sha256.Size), uint64(s.from.Switch))
 	data = binary.BigEndian.AppendUint32(data, uint32(s.from.Number))
 	data = binary.BigEndian.AppendUint64(data, uint64(s.sent))
-	mac := hmac.New(sha256.New, key)
-	mac.Write(data)
-	return mac.Sum(data)[:stampLength+signatureLength]
+	key.Reset()
+	key.Write(data)
+	return key.Sum(data)[:stampLength+signatureLength]
 }
 
-func lldpProbe(s stamp, key []byte) []byte {
-	return lldpFrame(s, ProbeQueue, key, "dpid:"+s.from.Switch.String(), s.from.String())
+// blankProbe is the probe that a port sends, kept from one time to the next.
+type blankProbe []byte
+
+func (b *blankProbe) stamped(s stamp, key hash.Hash) []byte {
+	if *b == nil {
+		*b = lldpFrame(s, ProbeQueue, key, "dpid:"+s.from.Switch.String(), s.from.String())
+	}
+	// Only the two bytes that end every LLDP frame come after the stamp.
+	frame := slices.Clone(*b)
+	copy(frame[len(frame)-2-stampLength-signatureLength:], s.sign(key))
+	return frame
 }
 
 // shortProbe leaves out the names, to take little of a session's rate.
-func shortProbe(s stamp, queue uint16, key []byte) []byte { return lldpFrame(s, queue, key, "-", "-") }
+func shortProbe(s stamp, queue uint16, key hash.Hash) []byte {
+	return lldpFrame(s, queue, key, "-", "-")
+}
 
-func lldpFrame(s stamp, queue uint16, key []byte, chassis, port string) []byte {
+func lldpFrame(s stamp, queue uint16, key hash.Hash, chassis, port string) []byte {
 	value, source := slices.Concat(stampHeader, s.sign(key)), ProbeMAC(queue)
 	return serialize(
 		&layers.Ethernet{SrcMAC: source[:], DstMAC: nearestBridge, EthernetType: layers.EthernetTypeLinkLayerDiscovery},
@@ -112,7 +124,7 @@ func lldpFrame(s stamp, queue uint16, key []byte, chassis, port string) []byte {
 }
 
 // readStamp returns the stamp of a probe that was signed with key.
-func readStamp(lldp *layers.LinkLayerDiscovery, key []byte) (stamp, bool) {
+func readStamp(lldp *layers.LinkLayerDiscovery, key hash.Hash) (stamp, bool) {
 	for _, field := range lldp.Values {
 		if field.Type != layers.LLDPTLVOrgSpecific || len(field.Value) != len(stampHeader)+stampLength+signatureLength {
 			continue

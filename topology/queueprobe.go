@@ -8,6 +8,9 @@ import (
 // ProbeSize is the most that a probe through a session's queue takes.
 const ProbeSize Size = 96
 
+// noiseReach is how far single samples lie above the quickest, in multiples of how far their median does.
+const noiseReach = 8
+
 type queueKey struct {
 	port  PortID
 	queue uint16
@@ -18,7 +21,9 @@ type QueueSample struct {
 	// Arrived says that it has got through, and Delay how long the link took.
 	Arrived bool
 	Delay   time.Duration
-	// Doubtful says that the answer may have waited in a busy host's own queue.
+	// Noise is how much of that a noisy control channel may have added.
+	Noise time.Duration
+	// Doubtful says that it may have waited for any time in a control channel, or a busy host's own queue.
 	Doubtful bool
 
 	sent time.Duration
@@ -56,13 +61,15 @@ func (d *Discovery) TakeSample(from PortID, queue uint16) QueueSample {
 func (d *Discovery) queueProbeCrossed(s stamp, queue uint16, arrival PortID, now time.Duration) {
 	if from := d.port(s.from); from != nil && from.link != nil && from.link.to.ID == arrival {
 		control := (from.owner.loop.typical + from.link.to.owner.loop.typical) / 2
-		d.queueProbeArrived(s.from, queue, s.sent, now-s.sent-control, true)
+		d.queueProbeArrived(s.from, queue, s.sent, now-s.sent-control, from.owner.loop.spread+from.link.to.owner.loop.spread, true)
 	}
 }
 
-func (d *Discovery) queueProbeArrived(from PortID, queue uint16, sent, delay time.Duration, trusted bool) {
+func (d *Discovery) queueProbeArrived(from PortID, queue uint16, sent, delay, noise time.Duration, trusted bool) {
 	key := queueKey{from, queue}
 	if sample, awaited := d.samples[key]; awaited && sample.sent == sent && !sample.Arrived {
-		d.samples[key] = QueueSample{Arrived: true, Delay: max(0, delay), Doubtful: !trusted, sent: sent}
+		d.samples[key] = QueueSample{
+			Arrived: true, Delay: max(0, delay), Noise: noiseReach * max(0, noise-usualSpread), Doubtful: !trusted || noise >= shifting, sent: sent,
+		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/cluster"
+	"github.com/modacast/modacast/internal/gcpace"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/store"
 )
@@ -58,6 +59,7 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	tasks, ctx := errgroup.WithContext(ctx)
+	go gcpace.Run(ctx)
 	tasks.Go(func() error { return s.api.serve(ctx, clients, s.leader, log) })
 	tasks.Go(func() error {
 		defer stop()

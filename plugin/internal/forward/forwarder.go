@@ -69,7 +69,11 @@ func (f *Forwarder) Serve(ctx context.Context, sw Switch) {
 	f.workers[sw.ID()] = w
 	f.mu.Unlock()
 	f.wake.Ring()
-	w.run(ctx, f.log, f.wake)
+	w.run(ctx, f.log, f.wake, func() int {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return len(f.workers)
+	})
 	f.mu.Lock()
 	delete(f.workers, sw.ID())
 	maps.DeleteFunc(f.punts, func(port topology.PortID, _ *quota.Quota) bool { return port.Switch == sw.ID() })

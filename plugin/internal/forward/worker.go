@@ -12,7 +12,8 @@ import (
 	"github.com/modacast/modacast/plugin/internal/reconcile"
 )
 
-const auditInterval = 2 * time.Second
+// The time between audits grows by as much again for each switchesPerAudit.
+const auditInterval, switchesPerAudit = 2 * time.Second, 100
 
 // worker applies rules to one switch, so that no other waits for it.
 type worker struct {
@@ -128,7 +129,7 @@ func (w *worker) await(ctx context.Context) {
 }
 
 // run signals blocked whenever the switch has stopped flooding on a port.
-func (w *worker) run(ctx context.Context, log *slog.Logger, blocked bell.Bell) {
+func (w *worker) run(ctx context.Context, log *slog.Logger, blocked bell.Bell, switches func() int) {
 	table := reconcile.New(w.sw, reconcile.Scope{
 		Cookie: cookie, CookieMask: ^uint64(0),
 		OwnsMeter: func(openflow.MeterID) bool { return false },
@@ -141,6 +142,7 @@ func (w *worker) run(ctx context.Context, log *slog.Logger, blocked bell.Bell) {
 		case <-ctx.Done():
 			return
 		case <-audit.C:
+			audit.Reset(auditInterval * time.Duration(1+switches()/switchesPerAudit))
 			table.Forget()
 		case <-w.kick:
 		}

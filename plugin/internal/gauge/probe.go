@@ -65,7 +65,8 @@ func (s *Session) collect(tree *controller.Session, prober Prober) (findings []F
 		if l.lost = inARow(l.lost, !sample.Arrived); sample.Arrived {
 			l.Probes, l.Delay, l.Worst = l.Probes+1, sample.Delay, max(l.Worst, sample.Delay)
 			// A round trip to a host can suggest that a bound is broken, but not show it.
-			l.late, l.near = inARow(l.late, l.Delay > link.Budget && len(link.Hosts) == 0), inARow(l.near, l.Delay > link.Budget*riskShare/100)
+			least := sample.Delay - sample.Noise
+			l.late, l.near = inARow(l.late, least > link.Budget && len(link.Hosts) == 0), inARow(l.near, least > link.Budget*riskShare/100)
 		}
 		findings, unsure = append(findings, l.judge(&link)...), unsure || l.alarm != broken && l.near+l.lost > 0
 	}

@@ -97,6 +97,9 @@ func (x *index) staleFlows(wanted *index) (changes []openflow.Message) {
 // staleTargets spares those that a flow still uses, since deleting one would
 // delete the flow too, and we would not know.
 func (x *index) staleTargets(wanted *index) (changes []openflow.Message) {
+	if within(x.groups, wanted.groups) && within(x.meters, wanted.meters) {
+		return nil
+	}
 	usedMeters, usedGroups := map[openflow.MeterID]bool{}, map[openflow.Action]bool{}
 	for _, flow := range x.flows {
 		usedMeters[flow.Instructions.Meter] = true
@@ -137,4 +140,13 @@ func store[K comparable, V any](entries map[K]V, key K, value V, exists bool) {
 	} else {
 		delete(entries, key)
 	}
+}
+
+func within[K comparable, V any](some, all map[K]V) bool {
+	for key := range some {
+		if _, has := all[key]; !has {
+			return false
+		}
+	}
+	return true
 }

@@ -4,6 +4,7 @@
 package reconcile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -77,6 +78,9 @@ func (t *Table) Apply(ctx context.Context, want openflow.Rules) error {
 // After an error, only Apply can tell what the switch has.
 func (t *Table) Change(ctx context.Context, from, to openflow.Rules) error {
 	t.Forget()
+	if len(from.Flows)+len(from.Groups)+len(from.Meters)+len(to.Meters) == 0 {
+		return t.add(ctx, to)
+	}
 	have := newIndex(from)
 	for _, step := range steps(to) {
 		if changes := step(have); len(changes) > 0 {
@@ -89,6 +93,19 @@ func (t *Table) Change(ctx context.Context, from, to openflow.Rules) error {
 	return nil
 }
 
+// add takes one round trip, which is safe since a switch refuses a flow whose group it has refused.
+func (t *Table) add(ctx context.Context, rules openflow.Rules) (err error) {
+	var none index
+	changes := none.targetChanges(rules)
+	if len(changes) > 0 {
+		changes = append(changes, &openflow.BarrierRequest{})
+	}
+	if changes = append(changes, none.flowChanges(rules.Flows)...); len(changes) > 0 {
+		_, err = t.sw.Exchange(ctx, changes...)
+	}
+	return err
+}
+
 // steps gives the changes in an order that is safe, each step as of when it is taken.
 func steps(want openflow.Rules) []func(*index) []openflow.Message {
 	wanted := newIndex(want)
@@ -96,8 +113,8 @@ func steps(want openflow.Rules) []func(*index) []openflow.Message {
 		func(have *index) []openflow.Message { return have.targetChanges(want) },
 		func(have *index) []openflow.Message {
 			// Old flows go first, in case the table is full.
-			ready := slices.DeleteFunc(slices.Clone(want.Flows), func(f openflow.Flow) bool { return !have.backs(f, wanted) })
-			return append(have.staleFlows(wanted), have.flowChanges(ready)...)
+			unready := func(mod openflow.Message) bool { return !have.backs(mod.(*openflow.FlowMod).Flow, wanted) }
+			return append(have.staleFlows(wanted), slices.DeleteFunc(have.flowChanges(want.Flows), unready)...)
 		},
 		func(have *index) []openflow.Message { return have.staleTargets(wanted) },
 	}
@@ -111,18 +128,14 @@ func Refused(err error) bool {
 }
 
 func (t *Table) read(ctx context.Context) error {
-	flows, err := openflow.Read(ctx, t.sw, openflow.Query[openflow.FlowStats]{Cookie: t.scope.Cookie, CookieMask: t.scope.CookieMask})
-	if err != nil {
-		return fmt.Errorf("read flows: %w", err)
-	}
+	replies, err := t.sw.Exchange(ctx,
+		&openflow.Query[openflow.FlowStats]{Cookie: t.scope.Cookie, CookieMask: t.scope.CookieMask}, &openflow.Query[openflow.Group]{}, &openflow.Query[openflow.Meter]{})
+	flows, allFlows := entriesOf[openflow.FlowStats](replies)
+	groups, allGroups := entriesOf[openflow.Group](replies)
+	meters, allMeters := entriesOf[openflow.Meter](replies)
 	// A switch that has no groups or no meters refuses to list them.
-	groups, err := openflow.Read(ctx, t.sw, openflow.Query[openflow.Group]{})
-	if err != nil && !Refused(err) {
-		return fmt.Errorf("read groups: %w", err)
-	}
-	meters, err := openflow.Read(ctx, t.sw, openflow.Query[openflow.Meter]{})
-	if err != nil && !Refused(err) {
-		return fmt.Errorf("read meters: %w", err)
+	if !allFlows || !Refused(err) && (err != nil || !allGroups || !allMeters) {
+		return fmt.Errorf("read the rules: %w", cmp.Or(err, errIncomplete))
 	}
 	rules := openflow.Rules{
 		Groups: slices.DeleteFunc(groups, func(g openflow.Group) bool { return !t.scope.OwnsGroup(g.ID) }),
@@ -137,4 +150,15 @@ func (t *Table) read(ctx context.Context) error {
 	}
 	t.have = newIndex(rules)
 	return nil
+}
+
+var errIncomplete = errors.New("an answer has no last page")
+
+func entriesOf[T openflow.Entry](replies []openflow.Message) (entries []T, all bool) {
+	for _, reply := range replies {
+		if page, ok := reply.(*openflow.Page[T]); ok {
+			entries, all = append(entries, page.Entries...), !page.More
+		}
+	}
+	return entries, all
 }
