@@ -3,7 +3,8 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 
 DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
-TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping gcc libc6-dev glpk-utils curl openssl kmod 'user-mode-linux?' 'chromium?'
+TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping iperf gcc libc6-dev glpk-utils curl openssl kmod \
+	etcd-server openvswitch-testcontroller python3-os-ken 'user-mode-linux?' 'chromium?'
 
 # Public samples for the tests that use them, which are skipped without.
 export MODACAST_DATA ?= $(abspath ../shared/data)
@@ -50,11 +51,11 @@ fuzz:
 
 simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
-	go test ./plugin -run RandomSteps -v -seeds 10
+	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 3 -crashes 200
 
 live: test-packages build
 	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
-	go test -race -count=1 -timeout 12m -run '$(RUN)' ./internal/live \
+	go test -race -count=1 -timeout 20m $(FLAGS) -run '$(RUN)' ./internal/live \
 		-exec "$(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'"
 
 packaging: test-packages

@@ -98,7 +98,8 @@ func addFeed(ways []feed, t *tree, index int) []feed {
 }
 
 func sameWay(a []Link, i int, b []Link, j int) bool {
-	for ; i != 0 && j != 0 && a[i].Out == b[j].Out; i, j = a[i].parent, b[j].parent {
+	for i != 0 && j != 0 && a[i].Out == b[j].Out {
+		i, j = a[i].parent, b[j].parent
 	}
 	return i == 0 && j == 0 && a[0].In == b[0].In
 }

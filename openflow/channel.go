@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 )
 
@@ -55,7 +56,7 @@ func (c *Channel) ID() DatapathID { return c.id }
 
 // Close fails every exchange in progress, and all later ones.
 func (c *Channel) Close() error {
-	c.fail(net.ErrClosed)
+	_ = c.fail(net.ErrClosed)
 	return nil
 }
 
@@ -109,7 +110,7 @@ func (c *Channel) number(messages []Message, x *exchange) ([]Envelope, error) {
 // error it is unknown which have.
 func (c *Channel) Exchange(ctx context.Context, messages ...Message) ([]Message, error) {
 	x := &exchange{done: make(chan struct{})}
-	envelopes, err := c.number(append(messages[:len(messages):len(messages)], &BarrierRequest{}), x)
+	envelopes, err := c.number(append(slices.Clip(messages), &BarrierRequest{}), x)
 	if err == nil {
 		err = c.send(envelopes)
 	}

@@ -71,7 +71,7 @@ type Flow struct {
 	Flags                    uint16
 }
 
-// FlowReportRemoval, among a flow's flags, asks for a [FlowRemoved] when it goes.
+// FlowReportRemoval is the flag of a flow that asks for a [FlowRemoved] when it goes.
 const FlowReportRemoval = 1 << 0
 
 // FlowCommand is what a [FlowMod] does.

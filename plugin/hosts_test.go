@@ -69,7 +69,8 @@ func TestASwitchWithoutMetersCarriesButDoesNotStartSessions(t *testing.T) {
 		w.SetMeters("s2", false)
 		w.run(plugin.Config{}, plugin.Embedded{Listener: w.Listener()})
 		w.awaitReach(0, w.add(w.request(1, "h1", "h2", "h3")).Stream(), "h2 h3")
-		if _, err := w.modacast.Add(t.Context(), w.request(2, "h2", "h3")); err == nil || !strings.Contains(err.Error(), "s2 cannot police the source: it has no meters") {
+		_, err := w.modacast.Add(w.Context(), w.request(2, "h2", "h3"))
+		if err == nil || !strings.Contains(err.Error(), "s2 cannot police the source: it has no meters") {
 			t.Errorf("got %v", err)
 		}
 	})

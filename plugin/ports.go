@@ -133,7 +133,7 @@ func (p *Plugin) engage() {
 	patience := time.After(auditInterval)
 	for range cap(outcomes) {
 		select {
-		case <-outcomes:
+		case <-outcomes: //nolint:errcheck // A switch's fault is in its state.
 		case <-patience:
 			return
 		}

@@ -384,7 +384,8 @@ func TestASoakLeaksNothing(t *testing.T) {
 	}
 	goroutines, descriptors, heap := usage(*soak / 4)
 	goroutinesAfter, descriptorsAfter, heapAfter := usage(*soak * 3 / 4)
-	t.Logf("%d sessions; goroutines %d and %d, descriptors %d and %d, heap %d and %d", 200*rounds, goroutines, goroutinesAfter, descriptors, descriptorsAfter, heap, heapAfter)
+	t.Logf("%d sessions; goroutines %d and %d, descriptors %d and %d, heap %d and %d",
+		200*rounds, goroutines, goroutinesAfter, descriptors, descriptorsAfter, heap, heapAfter)
 	// The journal alone swings by about 2 MB.
 	if goroutinesAfter > goroutines+2 || descriptorsAfter > descriptors || heapAfter > heap+4<<20 {
 		t.Error("something leaks")

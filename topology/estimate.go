@@ -10,6 +10,8 @@ const (
 	// samples behind it spread by no more than usualSpread in all.
 	measurementError = 300 * time.Microsecond
 	usualSpread      = 1500 * time.Microsecond
+	// stalled is a spread of the control channel at which its timings say nothing at all.
+	stalled = 100 * time.Millisecond
 	// hysteresis is how far an estimate must move before the graph shows it.
 	hysteresis = 40 * time.Microsecond
 
@@ -181,7 +183,7 @@ func delayAround(measured, spread time.Duration, settled bool) Delay {
 // channel is too noisy to contradict it, since that noise is no news of the link.
 func (d *Delay) revise(estimate Delay, noise time.Duration) bool {
 	vaguer := estimate.Most-estimate.Measured > d.Most-d.Measured
-	explained := noise > usualSpread && (estimate.Measured-d.Measured).Abs() <= noiseReach*min(noise, shifting)
+	explained := noise > stalled || noise > usualSpread && estimate.Least <= d.Most && estimate.Most >= d.Least
 	if d.Settled && (!estimate.Settled || vaguer && explained) {
 		return false
 	}

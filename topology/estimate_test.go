@@ -258,3 +258,17 @@ func TestALossyLinkDoesNotFlap(t *testing.T) {
 		})
 	}
 }
+
+func TestABusyControlChannelWidensNoEstimate(t *testing.T) {
+	eachSeed(t, "busy", func(t *testing.T, w *trial) {
+		w.wait(10 * second)
+		busy := func(openflow.DatapathID) time.Duration { return time.Duration(w.rng.Int64N(int64(20 * ms))) }
+		w.slow(busy, busy)
+		w.wait(30 * second)
+		for i, got := range w.delays(t) {
+			if got.Most-got.Least > 2*ms || (got.Measured-trueDelay).Abs() > ms {
+				t.Errorf("estimate %d is %+v", i, got)
+			}
+		}
+	})
+}

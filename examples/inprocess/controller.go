@@ -30,7 +30,7 @@ func (l learningSwitch) Serve(ctx context.Context, app plugin.App) error {
 	for {
 		conn, err := l.listener.Accept()
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // We closed the listener.
+			return nil // We closed the listener.
 		}
 		if err != nil {
 			return err
@@ -62,7 +62,7 @@ func (l *link) say(xid uint32, m openflow.Message) {
 }
 
 func (l *link) write(ctx context.Context) {
-	defer l.conn.Close()
+	defer l.conn.Close() //nolint:errcheck // The switch may have gone already.
 	for {
 		select {
 		case <-ctx.Done():

@@ -66,7 +66,7 @@ func (o *other) start(t testing.TB) {
 func (o *other) kill(t *testing.T) {
 	t.Helper()
 	check(t, o.process.Kill())
-	<-o.exited
+	wantError(t, <-o.exited, "killed")
 }
 
 func (o *other) printed(t *testing.T) string {
@@ -162,10 +162,12 @@ func (f *fixture) testWithOther(t *testing.T, o *other, hidden bool) {
 			t.Errorf("the other controller printed: %.400s", printed[max(0, at-200):])
 		}
 	}
-	if listings := strings.Count(printed, "LISTED"); hidden && strings.Count(printed, "LISTED 0 of") != listings || listings == 0 && !strings.Contains(printed, "PACKET_IN") {
+	listings := strings.Count(printed, "LISTED")
+	if hidden && strings.Count(printed, "LISTED 0 of") != listings || listings == 0 && !strings.Contains(printed, "PACKET_IN") {
 		t.Errorf("the other controller saw our flows, or nothing at all:\n%.2000s", printed)
 	}
-	if roles := f.sh(t, "ovs-vsctl --bare --columns=role find controller 'target=\"tcp:"+testenv.ControllerAddress+"\"'"); !hidden && strings.Contains(roles, "master") {
+	roles := f.sh(t, "ovs-vsctl --bare --columns=role find controller 'target=\"tcp:"+testenv.ControllerAddress+"\"'")
+	if !hidden && strings.Contains(roles, "master") {
 		t.Errorf("our roles are %s", roles)
 	}
 

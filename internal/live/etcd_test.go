@@ -36,7 +36,7 @@ func (f *fixture) startEtcd(t testing.TB, k keys) (members []*os.Process) {
 		exited, err := f.Spawn(cmd)
 		check(t, err)
 		// It must be gone before its folder is.
-		t.Cleanup(func() { _ = cmd.Process.Kill(); <-exited })
+		t.Cleanup(func() { _, _ = cmd.Process.Kill(), <-exited })
 		members = append(members, cmd.Process)
 	}
 	return members

@@ -263,7 +263,8 @@ func TestAPolicyServesIperf(t *testing.T) {
 		t.Logf("%s missed the first %d of %d packets", host, lost, total)
 	}
 	events, err := f.Exec(t.Context(), "", modacast.binary, "events", "--follow=false")
-	if check(t, err); !strings.Contains(events, "admitted      video-239.1.1.1-10.0.0.1") || !strings.Contains(events, "joined") || strings.Contains(events, "policed") {
+	check(t, err)
+	if !strings.Contains(events, "admitted      video-239.1.1.1-10.0.0.1") || !strings.Contains(events, "joined") || strings.Contains(events, "policed") {
 		t.Errorf("the events are:\n%s", events)
 	}
 }

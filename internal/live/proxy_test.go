@@ -54,7 +54,7 @@ func TestTheProxyKeepsTwoControllersApart(t *testing.T) {
 	for s.Conn == nil {
 		conn, err := listener.Accept()
 		check(t, err)
-		defer conn.Close()
+		defer conn.Close() //nolint:errcheck // The proxy may have closed it.
 		next := scripted{t, conn}
 		next.say(1, &openflow.Hello{Version: openflow.Version})
 		next.say(2, &openflow.FeaturesRequest{})

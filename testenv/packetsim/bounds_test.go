@@ -202,7 +202,8 @@ func TestNoPacketBreaksABound(t *testing.T) {
 			full++
 		}
 	}
-	t.Logf("%d packets; %d held sessions; %d of %d networks had a link over 98%% booked; at most %.4f of a budget was used", packets, held, full, *networks, closest)
+	t.Logf("%d packets; %d held sessions; %d of %d networks had a link over 98%% booked; at most %.4f of a budget was used",
+		packets, held, full, *networks, closest)
 	if full < *networks*3/4 || closest < 0.9 || held < *networks/2 {
 		t.Error("the networks are too easy")
 	}

@@ -147,7 +147,7 @@ func (s *simulation) arrive(in topology.PortID, p packet, when time.Duration) {
 // stalled returns when something that stops for a spell, about half of the time, next runs.
 func (s *simulation) stalled(when, spell time.Duration, who uint64) time.Duration {
 	if spell > 0 && s.coin(uint64(when/spell)+who<<32) {
-		return (when/spell+1)*spell - 1
+		return when.Truncate(spell) + spell - 1
 	}
 	return when
 }

@@ -128,8 +128,8 @@ func Refused(err error) bool {
 }
 
 func (t *Table) read(ctx context.Context) error {
-	replies, err := t.sw.Exchange(ctx,
-		&openflow.Query[openflow.FlowStats]{Cookie: t.scope.Cookie, CookieMask: t.scope.CookieMask}, &openflow.Query[openflow.Group]{}, &openflow.Query[openflow.Meter]{})
+	replies, err := t.sw.Exchange(ctx, &openflow.Query[openflow.FlowStats]{Cookie: t.scope.Cookie, CookieMask: t.scope.CookieMask},
+		&openflow.Query[openflow.Group]{}, &openflow.Query[openflow.Meter]{})
 	flows, allFlows := entriesOf[openflow.FlowStats](replies)
 	groups, allGroups := entriesOf[openflow.Group](replies)
 	meters, allMeters := entriesOf[openflow.Meter](replies)
