@@ -11,12 +11,17 @@ export MODACAST_DATA ?= $(abspath ../shared/data)
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 
-.PHONY: build deb demo test test-packages lint unit fuzz simulation live packaging bench paper
-# Live tests measure delay, so nothing may run beside them.
+# Only the race detector needs it, and without it every other step shares one compilation.
+export CGO_ENABLED := 0
+RACE := CGO_ENABLED=1 go test -race
+LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'
+
+.PHONY: build deb demo test test-packages plain-tests race-tests lint unit web fuzz simulation guest live packaging bench scale soak paper
+# Live tests measure delay, so nothing may compete with them.
 .NOTPARALLEL:
 
 build:
-	CGO_ENABLED=0 go build -o bin/modacast ./cmd/modacast
+	go build -o bin/modacast ./cmd/modacast
 
 deb: build
 	packaging/build-deb bin/modacast bin $(DEMO_PACKAGES)
@@ -25,7 +30,8 @@ demo: build
 	@scripts/install-packages $(DEMO_PACKAGES)
 	@$(AS_ROOT) bin/modacast demo
 
-test: lint unit fuzz simulation live packaging
+test:
+	@scripts/test
 
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
@@ -39,24 +45,30 @@ lint: $(LINT)
 	$(LINT) run
 
 unit: test-packages
-	go test -race -short ./...
+	$(RACE) -short $$(go list ./... | grep -v /internal/web$$)
+
+web: test-packages
+	$(RACE) ./internal/web
 
 fuzz:
-	go test ./openflow -run '^$$' -fuzz FuzzDecode -fuzztime 200000x
-	go test ./internal/topofile -run '^$$' -fuzz FuzzParse -fuzztime 50000x -fuzzminimizetime 100x
-	go test ./internal/ovsclient -run '^$$' -fuzz FuzzReceive -fuzztime 20000x -fuzzminimizetime 100x
-	go test ./internal/membership -run '^$$' -fuzz FuzzReceive -fuzztime 50000x -fuzzminimizetime 100x
-	go test ./qos/hold/internal/relay -run '^$$' -fuzz FuzzFrame -fuzztime 50000x -fuzzminimizetime 100x
-	go test ./internal/settings -run '^$$' -fuzz FuzzFiles -fuzztime 20000x -fuzzminimizetime 100x
+	scripts/fuzz $(or $(INPUTS),50000) $(or $(PACKAGES),./...)
 
 simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
 	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 3 -crashes 200
 
-live: test-packages build
-	CGO_ENABLED=0 go test -c -o bin/guest.test ./internal/live
-	go test -race -count=1 -timeout 20m $(FLAGS) -run '$(RUN)' ./internal/live \
-		-exec "$(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'"
+plain-tests: build
+	go test -c -o bin/guest.test ./internal/live
+
+race-tests: test-packages
+	@mkdir -p bin
+	CGO_ENABLED=1 flock bin/live.lock go test -race -c -o bin/live.test ./internal/live
+
+guest: test-packages plain-tests
+	$(LIVE) ../../bin/guest.test -test.run 'GuestKernel/$(RUN)' -test.timeout 20m $(FLAGS)
+
+live: plain-tests race-tests
+	$(LIVE) ../../bin/live.test -test.run '$(RUN)' -test.skip GuestKernel -test.timeout 60m $(FLAGS)
 
 packaging: test-packages
 	go test -count=1 ./packaging
@@ -65,6 +77,14 @@ packaging: test-packages
 bench: build
 	go test ./solver -run '^$$' -bench '$(or $(RUN),.)' -benchtime 200ms -timeout 30m -peer '$(PEER)' -program '$(CURDIR)/bin/modacast'
 	go test -p 1 ./internal/steiner ./internal/simulate -run '^$$' -bench '$(or $(RUN),.)' -benchtime 1x -timeout 60m
+
+# See docs/benchmarks.md.
+scale: test-packages plain-tests
+	go test ./plugin -run '^$$' -bench '$(or $(RUN),.)' -benchtime 1x -timeout 30m
+	$(LIVE) ../../bin/guest.test -test.run '^$$' -test.bench '$(or $(RUN),Join|Repair|Takeover|FullPort)' -test.benchtime 5x
+
+soak:
+	go test ./plugin -run Soak -v -count 1 -soak 4m
 
 paper:
 	@scripts/install-packages glpk-utils gnuplot-nox

@@ -92,23 +92,18 @@ func (h host) socketAddress(addr netip.Addr, port int) unix.Sockaddr {
 }
 
 // send returns when the packet reached the host's queue.
-func (s source) send(data []byte) (at time.Time, err error) {
+func (s source) send(data []byte, number uint32) (at time.Time, err error) {
 	if s.raw() {
 		if data, err = s.frame(s.host, data); err != nil {
 			return at, err
 		}
 	}
-	before := time.Now()
 	// A packet socket is told when the link's netem loses its frame.
 	if _, err := unix.Write(int(s.socket), data); err != nil && !errors.Is(err, unix.ENOBUFS) {
 		return at, err
 	}
-	// Every device on the way stamps a packet, as far as it stays in the kernel, so
-	// on the kernel's datapath earlier packets' stamps from other hops come first.
-	for at.Before(before.Truncate(time.Microsecond)) {
-		if at, err = s.socket.SentAt(); err != nil {
-			return at, fmt.Errorf("read the time: %w", err)
-		}
+	if at, err = s.socket.SentAt(number); err != nil {
+		return at, fmt.Errorf("read the time: %w", err)
 	}
 	return at, nil
 }
@@ -125,7 +120,7 @@ func (s source) run(ctx context.Context, start time.Time, end *deadline) ([]time
 		}
 		for range s.Burst / s.Frame {
 			binary.BigEndian.PutUint32(payload[4:], uint32(len(sent)))
-			at, err := s.send(payload)
+			at, err := s.send(payload, uint32(len(sent)))
 			if err != nil {
 				return nil, fmt.Errorf("send from %s: %w", s.Source, err)
 			}

@@ -121,11 +121,7 @@ func TestAnAgentAlone(t *testing.T) {
 	t.Run("Restart", a.checkRestart)
 }
 
-func TestAnAgentOnTheKernelDatapath(t *testing.T) {
-	if !testenv.HasKernelDatapath() {
-		runInGuest(t)
-		return
-	}
+func checkKernelAgent(t *testing.T) {
 	a := startLoneAgent(t, true)
 	t.Run("Frames", a.checkFrames)
 	t.Run("Offload", a.checkOffload)

@@ -122,6 +122,9 @@ func TestWithAnotherController(t *testing.T) {
 	for mode, options := range map[string]func(*fixture, testing.TB) lab.Options{"beside": (*fixture).besideOther, "proxy": (*fixture).beforeOther} {
 		for _, name := range []string{"ovs-testcontroller", "osken-manager"} {
 			t.Run(mode+" "+name, func(t *testing.T) {
+				if (mode == "beside") == (name == "osken-manager") {
+					needLong(t)
+				}
 				f := startNetwork(t, chain())
 				o := f.startOther(t, name)
 				f.attach(t, options(f, t))
@@ -197,6 +200,7 @@ func TestWipedRulesAreBackWithinASecond(t *testing.T) {
 }
 
 func TestASwitchWithOnlyOpenFlow10IsAvoidedOrRefused(t *testing.T) {
+	needLong(t)
 	t.Run("avoided", func(t *testing.T) {
 		f := startNetwork(t, triangle())
 		f.sh(t, "ovs-vsctl set bridge s3 protocols=OpenFlow10")

@@ -130,3 +130,13 @@ func (f *fixture) sessionParts(t testing.TB) (parts []string) {
 	}
 	return slices.Sorted(slices.Values(parts))
 }
+
+func awaitAPI(t testing.TB, c *client.Client) {
+	t.Helper()
+	eventually(t, func() string {
+		if _, err := c.Sessions(t.Context()); err != nil {
+			return err.Error()
+		}
+		return ""
+	})
+}

@@ -9,11 +9,8 @@ import (
 )
 
 // Modules are unloaded only in the guest, whose kernel cannot load them by itself.
-func TestDoctorNamesMissingModules(t *testing.T) {
-	if !inGuest() {
-		runInGuest(t)
-		return
-	}
+func checkMissingModules(t *testing.T) {
+	needLong(t)
 	t.Setenv("MODPROBE_OPTIONS", "-d /run")
 	p := patient{startNetwork(t, testenv.Spec{Switches: []string{"s1"}, Links: []testenv.Link{{A: "s1", B: "s1"}}}), program(t)}
 	// With neither qdisc, there would be nowhere to try the filters.

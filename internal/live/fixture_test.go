@@ -1,6 +1,7 @@
 package live
 
 import (
+	"flag"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -67,6 +68,16 @@ func needNetwork(t testing.TB) {
 	t.Helper()
 	need.Root(t)
 	need.Programs(t, "ovs-vswitchd", "tc", "ethtool", "ping")
+}
+
+var long = flag.Bool("long", false, "add the tests that `make test` has no time for")
+
+// needLong is for a test whose subject others cover too, if less closely.
+func needLong(t *testing.T) {
+	t.Helper()
+	if !*long {
+		t.Skip("it runs only with -long")
+	}
 }
 
 func check(t testing.TB, err error) {

@@ -28,11 +28,11 @@ mount -t devpts devpts /dev/pts
 mount -t tmpfs tmpfs /run
 mkdir /run/lib
 ln -s /usr/lib/uml/modules /run/lib/modules
-modprobe -d /run -a veth tun ipv6 8021q openvswitch sch_htb sch_tbf sch_netem sch_ingress cls_u32 cls_bpf
+modprobe -d /run -a veth tun ipv6 8021q openvswitch sch_htb sch_tbf sch_netem sch_ingress cls_bpf
 cp '%s' /run/tests
 cp '%s' /run/modacast
 mount -t tmpfs tmpfs /tmp
-/run/tests -test.run '%s' -test.v
+/run/tests -test.run '%s' -test.v -long=%t
 echo "guest status $?"
 echo o > /proc/sysrq-trigger
 sleep 60
@@ -56,9 +56,9 @@ func runInGuest(t *testing.T) {
 	levels := strings.Split(t.Name(), "/")
 	chosen := strings.Split(flag.Lookup("test.run").Value.String(), "/")
 	pattern := append([]string{"^" + strings.Join(levels, "$/^") + "$"}, chosen[min(len(levels), len(chosen)):]...)
-	check(t, os.WriteFile(script, fmt.Appendf(nil, guestInit, tests, program(t), strings.Join(pattern, "/")), 0o700))
+	check(t, os.WriteFile(script, fmt.Appendf(nil, guestInit, tests, program(t), strings.Join(pattern, "/"), *long), 0o700))
 
-	ctx, cancel := context.WithTimeout(t.Context(), 9*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 15*time.Minute)
 	defer cancel()
 	// The guest's kernel and processes only ever take turns, which is quicker on one processor.
 	cmd := exec.CommandContext(ctx, "sh", "-c", `"$@"; exit`, "sh", "nice", "-n", "-10", "taskset", "-c", strconv.Itoa(lastProcessor(t)),

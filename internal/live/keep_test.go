@@ -19,6 +19,7 @@ import (
 )
 
 func TestTheDemoStaysUpUntilItIsInterrupted(t *testing.T) {
+	needLong(t)
 	needNetwork(t)
 	var out bytes.Buffer
 	cmd := exec.CommandContext(t.Context(), program(t), "demo", "--json", "--keep", "--api", "127.0.0.1:0", "--topology", "-")

@@ -1,16 +1,12 @@
 package live
 
 import (
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -24,7 +20,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/internal/need"
 	"github.com/modacast/modacast/testenv"
@@ -62,17 +58,23 @@ type kernelLab struct {
 	*fixture
 	mininet  *testenv.Mininet
 	server   *server
+	remote   *client.Client
 	session  lab.Session
 	promises []lab.Promise
 }
 
-// TestTheKernelDatapath shares one boot of the guest among its parts.
-func TestTheKernelDatapath(t *testing.T) {
+// TestTheGuestKernel shares one boot of the guest among its parts. Starting a program
+// there takes seconds, so they call the API themselves.
+func TestTheGuestKernel(t *testing.T) {
 	if !inGuest() {
 		need.Programs(t, "mn")
 		runInGuest(t)
 		return
 	}
+	t.Run("Modules", checkMissingModules)
+	t.Run("Netem", checkNetem)
+	t.Run("Agent", checkKernelAgent)
+	t.Run("OVSDB", checkOVSDBBounds)
 	t.Run("Parts", func(t *testing.T) {
 		f := hub(t, true)
 		t.Run("Meters", f.checkKernelMeters)
@@ -100,7 +102,7 @@ func startKernelLab(t *testing.T) *kernelLab {
 	k.session.MaxDelay, k.session.MaxSkew = 900*ms, 0
 	var err error
 	k.mininet, err = testenv.StartMininet(t.Context(), func(n *testenv.Network) error {
-		if k.server, err = serveWith(t, n, guestAllowance); err == nil {
+		if k.server, err = serve(t, n, program(t), "--allowance", guestAllowance.String()); err == nil {
 			k.server.awaitAPI(t)
 		}
 		return err
@@ -108,24 +110,24 @@ func startKernelLab(t *testing.T) *kernelLab {
 	check(t, err)
 	t.Cleanup(func() { check(t, k.mininet.Close()) })
 	k.fixture = &fixture{Network: k.mininet.Network}
+	k.remote = k.client(t, client.DefaultAddress)
 	if datapaths := k.sh(t, "ovs-dpctl show"); !strings.Contains(datapaths, "s1-eth1") {
 		t.Fatalf("the kernel's datapath does not have the ports:\n%s", datapaths)
 	}
 	return k
 }
 
-func serveWith(t *testing.T, network *testenv.Network, allowance time.Duration) (*server, error) {
+func (k *kernelLab) status(t *testing.T) client.Session {
 	t.Helper()
-	cmd := exec.Command(program(t), "serve", "--allowance", allowance.String()) //nolint:noctx // The network ends it.
-	cmd.Stderr = t.Output()
-	exited, err := network.Spawn(cmd)
-	return &server{binary: cmd.Path, network: network, process: cmd.Process, exited: exited}, err
+	status, err := k.remote.Session(t.Context(), k.session.Name)
+	check(t, err)
+	return status
 }
 
-func (k *kernelLab) status(t *testing.T) (status api.Session) {
+func (k *kernelLab) end(t *testing.T, name string) {
 	t.Helper()
-	k.server.session(t, 0, &status, "show "+k.session.Name)
-	return status
+	_, err := k.remote.Remove(t.Context(), name)
+	check(t, err)
 }
 
 // nearly allows for the guest's late timers.
@@ -137,20 +139,13 @@ func (k *kernelLab) admit(t *testing.T) {
 	// The switches and their links alone would fit in this.
 	tight := talk(2, "h1", "h2")
 	tight.Rate, tight.Burst, tight.MaxDelay = kbit, 100, 30*ms+4*guestAllowance+40*ms
-	k.server.session(t, 3, nil, addLine(k.Network, tight))
+	_, err := k.remote.Add(t.Context(), k.wire(tight))
+	wantError(t, err, "the least max-delay possible")
 
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, to string) (conn net.Conn, _ error) {
-		err := k.Do("", func() (err error) { conn, err = new(net.Dialer).DialContext(ctx, "tcp", to); return err })
-		return conn, err
-	}}}
 	eventually(t, func() string {
-		time.Sleep(time.Second)
-		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://127.0.0.1:8653/v1/topology", nil)
+		time.Sleep(500 * ms)
+		found, err := k.remote.Topology(t.Context())
 		check(t, err)
-		response, err := client.Do(request)
-		check(t, err)
-		var found api.Topology
-		check(t, errors.Join(json.NewDecoder(response.Body).Decode(&found), response.Body.Close()))
 		measured := map[[2]string]time.Duration{}
 		for _, link := range found.Links {
 			measured[[2]string{link.From, link.To}] = link.Delay.Duration()
@@ -167,8 +162,8 @@ func (k *kernelLab) admit(t *testing.T) {
 		}
 		return ""
 	})
-	var admitted api.Session
-	k.server.session(t, 0, &admitted, addLine(k.Network, k.session))
+	admitted, err := k.remote.Add(t.Context(), k.wire(k.session))
+	check(t, err)
 	k.promises = promisesOf(k.Network, k.session, admitted)
 }
 
@@ -276,7 +271,11 @@ func (k *kernelLab) checkTCP(t *testing.T) {
 	check(t, err)
 	before := k.received(t, "s1-eth3")
 	var transfer sync.WaitGroup
-	transfer.Go(func() { _, _ = sender.Write(make([]byte, 8<<20)) })
+	transfer.Go(func() {
+		for block, left := make([]byte, 64<<10), 128; left > 0; left-- {
+			_, _ = sender.Write(block)
+		}
+	})
 	transfer.Go(func() { _, _ = io.Copy(io.Discard, sink) })
 	trace := k.run(t, 4*time.Second, nil, k.session)[0]
 	check(t, errors.Join(sender.(*net.TCPConn).SetLinger(0), sender.Close(), sink.Close()))
@@ -294,13 +293,14 @@ func (k *kernelLab) checkTCP(t *testing.T) {
 func (k *kernelLab) checkLoss(t *testing.T) {
 	lossy := talk(3, "f3", "h3")
 	lossy.Rate, lossy.Frame, lossy.MaxDelay = 400*kbit, 100, time.Second
-	k.server.session(t, 0, nil, addLine(k.Network, lossy))
+	_, err := k.remote.Add(t.Context(), k.wire(lossy))
+	check(t, err)
 	got := k.run(t, time.Second, nil, lossy)[0].Between("s3", "h3")
 	t.Logf("a link with 20%% loss lost %d of %d", got.Lost, got.Lost+got.Count)
 	if share := float64(got.Lost) / float64(got.Lost+got.Count); !(share > 0.08 && share < 0.32) {
 		t.Error("it has not kept its loss")
 	}
-	k.server.session(t, 0, nil, "rm "+lossy.Name)
+	k.end(t, lossy.Name)
 }
 
 func (k *kernelLab) checkRepair(t *testing.T) {
@@ -332,6 +332,7 @@ func (k *kernelLab) checkRepair(t *testing.T) {
 }
 
 func (k *kernelLab) checkExit(t *testing.T) {
+	k.end(t, k.session.Name)
 	check(t, k.server.stop(t, syscall.SIGINT))
 	restored := k.queues(t)
 	_, err := k.mininet.Command(t.Context(), "py len([i.config(**i.params) for s in net.switches for i in s.intfList()[1:]])")

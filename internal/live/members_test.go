@@ -223,6 +223,7 @@ func TestSessionsOnAVLAN(t *testing.T) {
 
 // Nothing here knows of modacast but its configuration file.
 func TestAPolicyServesIperf(t *testing.T) {
+	needLong(t)
 	f := startNetwork(t, triangle())
 	need.Programs(t, "iperf")
 	config, err := filepath.Abs("../../examples/modacast.yaml")

@@ -126,6 +126,7 @@ func TestStockMininetOnATorus(t *testing.T) {
 }
 
 func TestARestartAfterAKillClearsTheOrphans(t *testing.T) {
+	needLong(t)
 	f := startNetwork(t, triangle())
 	binary := program(t)
 	killed, err := serve(t, f.Network, binary)

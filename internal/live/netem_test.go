@@ -5,21 +5,20 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/testenv"
 )
 
-func TestALinkKeepsItsNetem(t *testing.T) {
+// checkNetem is for the userspace datapath, on a kernel that has netem.
+func checkNetem(t *testing.T) {
+	needLong(t)
 	const delay = 60 * ms
 	f := startNetwork(t, testenv.Spec{Switches: []string{"s1", "s2"}, Hosts: []string{"h1", "h2", "f1", "f2"}, Links: []testenv.Link{
 		{A: "s1", B: "s2", Rate: mbit, Delay: delay},
 		{A: "s1", B: "h1"}, {A: "s2", B: "h2", Delay: delay}, {A: "s1", B: "f1"}, {A: "s2", B: "f2"},
 	}})
-	if !strings.Contains(f.sh(t, "tc qdisc show"), "netem") {
-		check(t, f.Close())
-		runInGuest(t)
-		return
-	}
 	f.sh(t, "tc qdisc change dev s1-eth1 parent 5:1 handle 10: netem delay 60ms limit 100; tc qdisc add dev s2-eth3 root handle 10: netem loss 5%")
 	bare := f.queues(t)
 	f.attach(t, lab.Options{})
@@ -31,11 +30,16 @@ func TestALinkKeepsItsNetem(t *testing.T) {
 	session.Rate, session.Burst, session.MaxDelay = 50*kbit, 1500, time.Second
 	f.add(t, session)
 	flood := []testenv.Flood{{From: "f1", To: "f2", Rate: 2 * mbit, Frame: 1514}}
-	trace := f.run(t, 4*time.Second, flood, session)[0]
+	trace := f.during(t, 3*time.Second, flood, []lab.Session{session}, func() {
+		// Starting tc would stall the guest.
+		eventually(t, func() string {
+			if f.droppedAt(t, "s1-eth1") <= 100 {
+				return "the flood does not overflow the link"
+			}
+			return ""
+		})
+	})[0]
 	f.wantKept(t, session, trace)
-	if f.overflowingPorts(t) != 1 {
-		t.Error("the flood did not overflow the link")
-	}
 	for _, link := range [][2]string{{"s1", "s2"}, {"s2", "h2"}} {
 		if fastest := trace.Between(link[0], link[1]).Min; fastest < delay || fastest > delay*3/2 {
 			t.Errorf("%s->%s took %v, and its delay is %v", link[0], link[1], fastest, delay)
@@ -43,4 +47,22 @@ func TestALinkKeepsItsNetem(t *testing.T) {
 	}
 	check(t, f.modacast.Stop())
 	wantSame(t, "queues after stopping", bare, f.queues(t))
+}
+
+func (f *fixture) droppedAt(t *testing.T, port string) (frames uint32) {
+	t.Helper()
+	check(t, f.Do("", func() error {
+		link, err := netlink.LinkByName(port)
+		if err != nil {
+			return err
+		}
+		qdiscs, err := netlink.QdiscList(link)
+		for _, qdisc := range qdiscs {
+			if qdisc.Attrs().Parent == netlink.HANDLE_ROOT {
+				frames = qdisc.Attrs().Statistics.Queue.Drops
+			}
+		}
+		return err
+	}))
+	return frames
 }

@@ -1,16 +1,13 @@
 package live
 
 import (
-	"encoding/json"
-	"fmt"
-	"os/exec"
 	"regexp"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/modacast/modacast/internal/api"
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/doctor"
 	"github.com/modacast/modacast/qos/ovsdb"
 	"github.com/modacast/modacast/testenv"
@@ -21,35 +18,31 @@ var (
 	defaultDropped = regexp.MustCompile(`class htb 1:1 .*\n Sent .*\(dropped \d{3,},`)
 )
 
-func TestBoundsHoldWithOVSDBQueues(t *testing.T) {
-	if !inGuest() {
-		runInGuest(t)
-		return
-	}
+func checkOVSDBBounds(t *testing.T) {
 	spec := bare()
 	spec.KernelDatapath = true
-	p, k := patient{startNetwork(t, spec), program(t)}, quickKeys(t)
+	p := patient{startNetwork(t, spec), program(t)}
 	p.sh(t, "ovs-appctl -t ovsdb-server ovsdb-server/add-remote ptcp:6640:127.0.0.1")
 	flags := "--queues ovsdb --ovsdb " + tcpServer
 	for _, port := range []string{"s1-eth2", "s1-eth3", "s2-eth1", "2/s2-eth2"} {
 		flags += " --port-rate " + port + "=20mbit"
 	}
-	p.wantFault(t, "DOCTOR "+flags, doctor.LinkRate, "s1-eth1")
+	if *long {
+		p.wantFault(t, "DOCTOR "+flags, doctor.LinkRate, "s1-eth1")
+	}
 
-	cmd := exec.Command(p.binary, strings.Fields("serve --allowance 50ms --port-rate 1mbit "+flags)...) //nolint:noctx // The network ends it.
-	cmd.Stderr = t.Output()
-	exited, err := p.Spawn(cmd)
+	modacast, err := serve(t, p.Network, p.binary, strings.Fields("--allowance 50ms --port-rate 1mbit "+flags)...)
 	check(t, err)
 	session := talk(1, "h1", "h2")
 	session.Rate, session.Burst, session.MaxDelay, session.MaxSkew = 100*kbit, 2000, 600*ms, 600*ms
-	var admitted api.Session
-	// It is refused until the switches have connected.
+	remote := p.client(t, client.DefaultAddress)
+	p.awaitSettled(t, remote)
+	var admitted client.Session
+	// It is refused until the ports have their queues.
 	eventually(t, func() string {
-		out, err := p.Exec(t.Context(), "", p.binary, strings.Fields("session "+addLine(p.Network, session)+" --json")...)
-		if err != nil {
-			return fmt.Sprint(out, err)
+		if admitted, err = remote.Add(t.Context(), p.wire(session)); err != nil {
+			return err.Error()
 		}
-		check(t, json.Unmarshal([]byte(out), &admitted))
 		return ""
 	})
 
@@ -66,11 +59,16 @@ func TestBoundsHoldWithOVSDBQueues(t *testing.T) {
 		t.Errorf("want the session in its own queue, and the flood overflowing another:\n%s", stats)
 	}
 
-	// After a kill, the next run takes over in place the rows that it has a use for, and removes the rest.
+	t.Run("Takeover", func(t *testing.T) { p.checkRowsTakenOver(t, modacast) })
+}
+
+// After a kill, the next run takes over in place the rows that it has a use for, and removes the rest.
+func (p patient) checkRowsTakenOver(t *testing.T, modacast *server) {
+	needLong(t)
+	k := quickKeys(t)
 	const rowOfLink = "ovs-vsctl get port s1-eth1 qos"
 	before, port := p.sh(t, rowOfLink), p.switchPort(t, 1, 1)
-	check(t, cmd.Process.Signal(syscall.SIGKILL))
-	wantError(t, <-exited, "killed")
+	wantError(t, modacast.stop(t, syscall.SIGKILL), "killed")
 	p.restartDatabase(t, k)
 	secure, err := ovsdb.LoadTLS(k.key, k.cert, k.ca)
 	check(t, err)

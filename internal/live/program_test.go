@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/testenv"
 )
 
@@ -86,10 +87,5 @@ func (s *server) session(t *testing.T, status int, result any, line string) stri
 
 func (s *server) awaitAPI(t *testing.T) {
 	t.Helper()
-	eventually(t, func() string {
-		if _, err := s.network.Exec(t.Context(), "", s.binary, "session", "list"); err != nil {
-			return err.Error()
-		}
-		return ""
-	})
+	awaitAPI(t, (&fixture{Network: s.network}).client(t, client.DefaultAddress))
 }

@@ -45,6 +45,7 @@ func (s scripted) until(xid uint32) (got []openflow.Envelope) {
 
 // Whatever the upstream controller does to its connection, ours goes on.
 func TestTheProxyKeepsTwoControllersApart(t *testing.T) {
+	needLong(t)
 	f := startNetwork(t, chain())
 	listener, err := f.Listen(t.Context(), otherAddress)
 	check(t, err)

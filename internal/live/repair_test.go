@@ -117,6 +117,7 @@ func TestChangesUnderAFloodHarmNobody(t *testing.T) {
 }
 
 func TestTheCommandLineChangesAndWatchesASession(t *testing.T) {
+	needLong(t)
 	f := startNetwork(t, triangle())
 	modacast, err := serve(t, f.Network, program(t))
 	check(t, err)

@@ -60,6 +60,8 @@ type Packet struct {
 	From unix.Sockaddr
 	// tag is the one that the kernel took out of a captured frame, or zero.
 	tag uint32
+	// number counts the packets that were sent before the one that a stamp is for.
+	number uint32
 }
 
 // VLANMask picks the VLAN out of a tag.
@@ -80,17 +82,22 @@ func (p Packet) Tagged() []byte {
 // Read reads a waiting packet into buf. The error is unix.EAGAIN if there is none.
 func (s Socket) Read(buf []byte) (Packet, error) { return s.read(buf, 0) }
 
-// SentAt returns when the last packet reached its interface's queue. The socket
-// must have been asked for that with [Socket.StampSends].
-func (s Socket) SentAt() (time.Time, error) {
-	packet, err := s.read(nil, unix.MSG_ERRQUEUE)
-	return packet.At, err
+// SentAt returns when a packet, counted from zero, reached its interface's queue. The
+// socket must have been asked for that with [Socket.StampSends].
+func (s Socket) SentAt(number uint32) (time.Time, error) {
+	// Every device on the way stamps a packet, as far as it stays in the kernel, so
+	// earlier packets' stamps from other hops can come first.
+	for {
+		if packet, err := s.read(nil, unix.MSG_ERRQUEUE); err != nil || packet.number == number {
+			return packet.At, err
+		}
+	}
 }
 
 // StampSends turns on [Socket.SentAt].
 func (s Socket) StampSends() error {
 	return s.Set(unix.SOL_SOCKET, unix.SO_TIMESTAMPING,
-		unix.SOF_TIMESTAMPING_TX_SCHED|unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_OPT_TSONLY)
+		unix.SOF_TIMESTAMPING_TX_SCHED|unix.SOF_TIMESTAMPING_SOFTWARE|unix.SOF_TIMESTAMPING_OPT_TSONLY|unix.SOF_TIMESTAMPING_OPT_ID)
 }
 
 func (s Socket) read(buf []byte, flags int) (Packet, error) {
@@ -108,6 +115,8 @@ func (s Socket) read(buf []byte, flags int) (Packet, error) {
 		switch {
 		case header.Level == unix.SOL_SOCKET && header.Type == unix.SCM_TIMESTAMPNS:
 			packet.At = time.Unix((*unix.Timespec)(unsafe.Pointer(&data[0])).Unix())
+		case header.Level != unix.SOL_SOCKET && flags == unix.MSG_ERRQUEUE:
+			packet.number = (*unix.SockExtendedErr)(unsafe.Pointer(&data[0])).Data
 		case header.Level == unix.SOL_PACKET && header.Type == unix.PACKET_AUXDATA:
 			if extra := (*unix.TpacketAuxdata)(unsafe.Pointer(&data[0])); extra.Status&unix.TP_STATUS_VLAN_VALID != 0 {
 				packet.tag = uint32(extra.Vlan_tpid)<<16 | uint32(extra.Vlan_tci)
