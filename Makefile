@@ -11,12 +11,15 @@ export MODACAST_DATA ?= $(abspath ../shared/data)
 export PATH := $(PATH):/usr/sbin:/sbin
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 
-# Only the race detector needs it, and without it every other step shares one compilation.
+# Only the race detector needs cgo. Without it, every other step shares one compilation.
 export CGO_ENABLED := 0
 RACE := CGO_ENABLED=1 go test -race
-LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/guest.test'
+LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/live.test'
+# What runs the switches, which is where nearly all the concurrency is.
+CORE := ./openflow/... ./plugin/... ./qos/... ./store/... ./topology/... ./testenv/...
 
-.PHONY: build deb demo test test-packages plain-tests race-tests lint unit web fuzz simulation guest live packaging bench scale soak paper
+.PHONY: build deb demo test test-all test-packages live-tests lint unit core-race race fuzz simulation guest live live-race packaging
+.PHONY: bench scale soak paper
 # Live tests measure delay, so nothing may compete with them.
 .NOTPARALLEL:
 
@@ -33,6 +36,9 @@ demo: build
 test:
 	@scripts/test
 
+test-all: FLAGS += -long
+test-all: lint race fuzz simulation guest live-race packaging
+
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES)
 
@@ -45,10 +51,13 @@ lint: $(LINT)
 	$(LINT) run
 
 unit: test-packages
-	$(RACE) -short $$(go list ./... | grep -v /internal/web$$)
+	go test -short $$(go list ./... | grep -vxF "$$(go list $(CORE))")
 
-web: test-packages
-	$(RACE) ./internal/web
+core-race: test-packages
+	$(RACE) -short $(CORE)
+
+race: test-packages
+	$(RACE) -short ./...
 
 fuzz:
 	scripts/fuzz $(or $(INPUTS),50000) $(or $(PACKAGES),./...)
@@ -57,18 +66,18 @@ simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
 	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 3 -crashes 200
 
-plain-tests: build
-	go test -c -o bin/guest.test ./internal/live
+live-tests: build
+	go test -c -o bin/live.test ./internal/live
 
-race-tests: test-packages
-	@mkdir -p bin
-	CGO_ENABLED=1 flock bin/live.lock go test -race -c -o bin/live.test ./internal/live
+guest: test-packages live-tests
+	$(LIVE) ../../bin/live.test -test.run 'GuestKernel/$(RUN)' -test.timeout 20m $(FLAGS)
 
-guest: test-packages plain-tests
-	$(LIVE) ../../bin/guest.test -test.run 'GuestKernel/$(RUN)' -test.timeout 20m $(FLAGS)
+live: test-packages live-tests
+	$(LIVE) ../../bin/live.test -test.run '$(RUN)' -test.skip 'GuestKernel$(SKIP:%=|%)' -test.timeout 60m $(FLAGS)
 
-live: plain-tests race-tests
-	$(LIVE) ../../bin/live.test -test.run '$(RUN)' -test.skip GuestKernel -test.timeout 60m $(FLAGS)
+live-race: test-packages live-tests
+	$(RACE) -c -o bin/live-race.test ./internal/live
+	$(LIVE) ../../bin/live-race.test -test.run '$(RUN)' -test.skip GuestKernel -test.timeout 60m $(FLAGS)
 
 packaging: test-packages
 	go test -count=1 ./packaging
@@ -79,9 +88,9 @@ bench: build
 	go test -p 1 ./internal/steiner ./internal/simulate -run '^$$' -bench '$(or $(RUN),.)' -benchtime 1x -timeout 60m
 
 # See docs/benchmarks.md.
-scale: test-packages plain-tests
+scale: test-packages live-tests
 	go test ./plugin -run '^$$' -bench '$(or $(RUN),.)' -benchtime 1x -timeout 30m
-	$(LIVE) ../../bin/guest.test -test.run '^$$' -test.bench '$(or $(RUN),Join|Repair|Takeover|FullPort)' -test.benchtime 5x
+	$(LIVE) ../../bin/live.test -test.run '^$$' -test.bench '$(or $(RUN),Join|Repair|Takeover|FullPort)' -test.benchtime 5x
 
 soak:
 	go test ./plugin -run Soak -v -count 1 -soak 4m

@@ -38,25 +38,31 @@ func (l *logbook) has(text string) bool {
 // joined accepts the switches of two networks.
 type joined struct {
 	net.Listener
-	conns chan net.Conn
+	conns  chan net.Conn
+	closed chan struct{}
 }
 
 func (j joined) add(l net.Listener) {
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
-			j.conns <- conn
+			select {
+			case j.conns <- conn:
+			case <-j.closed:
+			}
 		}
 		if l == j.Listener {
-			close(j.conns)
+			close(j.closed)
 		}
 	}()
 }
 
 func (j joined) Accept() (net.Conn, error) {
-	if conn, open := <-j.conns; open {
+	select {
+	case conn := <-j.conns:
 		return conn, nil
+	case <-j.closed:
+		return nil, net.ErrClosed
 	}
-	return nil, net.ErrClosed
 }
 
 func TestStrangersAreTurnedAway(t *testing.T) {
@@ -67,7 +73,7 @@ func TestStrangersAreTurnedAway(t *testing.T) {
 	} {
 		inBubble(t, square(), func(w *world) {
 			var log logbook
-			listener := joined{w.Listener(), make(chan net.Conn)}
+			listener := joined{w.Listener(), make(chan net.Conn), make(chan struct{})}
 			listener.add(listener.Listener)
 			w.run(plugin.Config{}, plugin.Embedded{Listener: listener, Gate: gate, Log: slog.New(slog.NewTextHandler(&log, nil))})
 			session := w.add(w.request(1, "h1", "h3"))

@@ -468,18 +468,24 @@ func (w *world) ask(verb history.Verb, number int) history.Answer {
 }
 
 func TestNoRequestIsRefusedForOneThatFails(t *testing.T) {
-	folder := t.TempDir()
-	inBubble(t, square(), func(w *world) {
-		w.begin(folder, plugin.Config{})
-		doomed, next := w.request(1, "h1", "h3"), w.request(2, "h1", "h3")
-		doomed.Name, doomed.Traffic.Rate, next.Traffic.Rate = doomedName, 8*mbit, 8*mbit
-		w.SetPortUp(w.Port("s4", "s3"), false)
-		_, err := w.modacast.Preview(w.Context(), doomed)
-		w.check(err)
-		go w.modacast.Add(w.Context(), doomed) //nolint:errcheck // The store fails it.
-		time.Sleep(100 * ms)
-		if w.add(next); len(w.modacast.Sessions()) != 1 {
-			t.Error("both were admitted")
+	// The first fills the links between switches, and the second the source's own.
+	for _, receiver := range []string{"h3", "h2"} {
+		folder, spec := t.TempDir(), square()
+		if receiver == "h2" {
+			spec.Links[4].Rate = 10 * mbit
 		}
-	})
+		inBubble(t, spec, func(w *world) {
+			w.begin(folder, plugin.Config{})
+			doomed, next := w.request(1, "h1", receiver), w.request(2, "h1", receiver)
+			doomed.Name, doomed.Traffic.Rate, next.Traffic.Rate = doomedName, 8*mbit, 8*mbit
+			w.SetPortUp(w.Port("s4", "s3"), false)
+			_, err := w.modacast.Preview(w.Context(), doomed)
+			w.check(err)
+			go w.modacast.Add(w.Context(), doomed) //nolint:errcheck // The store fails it.
+			time.Sleep(100 * ms)
+			if w.add(next); len(w.modacast.Sessions()) != 1 {
+				t.Error("both were admitted")
+			}
+		})
+	}
 }

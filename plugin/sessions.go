@@ -266,7 +266,7 @@ func (p *Plugin) decide(ctx context.Context, name string, try func(waited time.D
 		}
 		refusal, refused := errors.AsType[*controller.Refusal](err)
 		var rivals []*pending
-		if refused && refusal.ForWantOfRoom() {
+		if refused && (refusal.ForWantOfRoom() || refusal.Cause == controller.CauseCapacity) {
 			rivals = slices.Collect(maps.Values(p.pending))
 		}
 		again := errors.Is(err, errNotYet) || errors.Is(err, controller.ErrBusy) && waited < measurePatience ||

@@ -70,7 +70,7 @@ func needNetwork(t testing.TB) {
 	need.Programs(t, "ovs-vswitchd", "tc", "ethtool", "ping")
 }
 
-var long = flag.Bool("long", false, "add the tests that `make test` has no time for")
+var long = flag.Bool("long", false, "add the tests that only `make test-all` has time for")
 
 // needLong is for a test whose subject others cover too, if less closely.
 func needLong(t *testing.T) {
@@ -183,7 +183,11 @@ func sortedLines(text string) []string { return slices.Sorted(strings.Lines(text
 // eventually waits until complaint has nothing to say.
 func eventually(t testing.TB, complaint func() string) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(100 * ms) {
+	patience := 30 * time.Second
+	if inGuest() {
+		patience *= 3
+	}
+	for deadline := time.Now().Add(patience); ; time.Sleep(100 * ms) {
 		last := complaint()
 		if last == "" {
 			return

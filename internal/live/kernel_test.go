@@ -142,6 +142,7 @@ func (k *kernelLab) admit(t *testing.T) {
 	_, err := k.remote.Add(t.Context(), k.wire(tight))
 	wantError(t, err, "the least max-delay possible")
 
+	var admitted client.Session
 	eventually(t, func() string {
 		time.Sleep(500 * ms)
 		found, err := k.remote.Topology(t.Context())
@@ -154,16 +155,16 @@ func (k *kernelLab) admit(t *testing.T) {
 			link := map[string][2]string{"10.0.0.1": {"h1", "s1"}, "10.0.0.2": {"s3", "h2"}}[host.Address]
 			measured[link] = host.Delay.Duration()
 		}
-		t.Logf("measured %v", measured)
 		for link, want := range kernelDelays {
 			if got, known := measured[link]; !known || !nearly(got, want) {
 				return fmt.Sprintf("%v has a delay of %v, measured as %v", link, want, got)
 			}
 		}
+		if admitted, err = k.remote.Add(t.Context(), k.wire(k.session)); err != nil {
+			return err.Error()
+		}
 		return ""
 	})
-	admitted, err := k.remote.Add(t.Context(), k.wire(k.session))
-	check(t, err)
 	k.promises = promisesOf(k.Network, k.session, admitted)
 }
 

@@ -30,15 +30,7 @@ func checkNetem(t *testing.T) {
 	session.Rate, session.Burst, session.MaxDelay = 50*kbit, 1500, time.Second
 	f.add(t, session)
 	flood := []testenv.Flood{{From: "f1", To: "f2", Rate: 2 * mbit, Frame: 1514}}
-	trace := f.during(t, 3*time.Second, flood, []lab.Session{session}, func() {
-		// Starting tc would stall the guest.
-		eventually(t, func() string {
-			if f.droppedAt(t, "s1-eth1") <= 100 {
-				return "the flood does not overflow the link"
-			}
-			return ""
-		})
-	})[0]
+	trace := f.during(t, 3*time.Second, flood, []lab.Session{session}, func() { f.awaitOverflow(t, "s1-eth1") })[0]
 	f.wantKept(t, session, trace)
 	for _, link := range [][2]string{{"s1", "s2"}, {"s2", "h2"}} {
 		if fastest := trace.Between(link[0], link[1]).Min; fastest < delay || fastest > delay*3/2 {
@@ -47,6 +39,17 @@ func checkNetem(t *testing.T) {
 	}
 	check(t, f.modacast.Stop())
 	wantSame(t, "queues after stopping", bare, f.queues(t))
+}
+
+// awaitOverflow does not start tc, which would stall the guest.
+func (f *fixture) awaitOverflow(t *testing.T, port string) {
+	t.Helper()
+	eventually(t, func() string {
+		if f.droppedAt(t, port) <= 100 {
+			return "the flood does not overflow " + port
+		}
+		return ""
+	})
 }
 
 func (f *fixture) droppedAt(t *testing.T, port string) (frames uint32) {

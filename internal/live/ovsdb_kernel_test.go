@@ -9,6 +9,7 @@ import (
 
 	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/doctor"
+	"github.com/modacast/modacast/internal/lab"
 	"github.com/modacast/modacast/qos/ovsdb"
 	"github.com/modacast/modacast/testenv"
 )
@@ -47,7 +48,8 @@ func checkOVSDBBounds(t *testing.T) {
 	})
 
 	// The flood keeps 1,000 frames in the default queue, which is 3.2 s of the link.
-	trace := p.run(t, 5*time.Second, []testenv.Flood{{From: "f1", To: "h2", Rate: 2500 * kbit, Frame: 400}}, session)[0]
+	flood := []testenv.Flood{{From: "f1", To: "h2", Rate: 2500 * kbit, Frame: 400}}
+	trace := p.during(t, 5*time.Second, flood, []lab.Session{session}, func() { p.awaitOverflow(t, "s1-eth1") })[0]
 	promises := promisesOf(p.Network, session, admitted)
 	for _, breach := range session.Breaches(promises, trace) {
 		t.Error(breach)

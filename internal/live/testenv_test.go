@@ -78,7 +78,7 @@ func (f *fixture) checkTestHosts(t *testing.T) {
 	}
 	check(t, f.Cut("s1", "s2", false))
 
-	f.sh(t, "ovs-ofctl add-flow s1 priority=40000,udp,actions=mod_dl_dst:03:00:5e:01:01:01,output:1")
+	f.sh(t, "ovs-ofctl add-flow s1 priority=40000,udp,actions=mod_dl_dst:03:00:5e:01:01:01,output:1; ovs-appctl revalidator/purge")
 	if trace := f.trace(t, plain)[0]; trace.Between("h1", "s2").Lost > 0 || trace.Between("h1", "h2").Count > 0 {
 		t.Error("a labelled frame must count at a switch, and not at a receiver")
 	}
