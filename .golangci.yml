@@ -61,7 +61,23 @@ linters:
           files: ["**/controller/*.go"]
           deny:
             - pkg: github.com/modacast/modacast/plugin
-            - pkg: github.com/modacast/modacast/qos/tc
+            - pkg: github.com/modacast/modacast/qos/
+        below-the-api:
+          files: ["**/topology/**", "**/qos/**", "**/controller/**", "**/plugin/**", "!$test"]
+          deny:
+            - pkg: github.com/modacast/modacast/client
+            - pkg: github.com/modacast/modacast/internal/api
+            - pkg: github.com/modacast/modacast/internal/cluster
+            - pkg: github.com/modacast/modacast/internal/web
+            - pkg: github.com/modacast/modacast/store
+        client:
+          files: ["**/client/*.go", "!$test"]
+          deny:
+            - pkg: github.com/modacast/modacast/internal/api
+        store:
+          files: ["**/store/*.go", "!$test"]
+          list-mode: strict
+          allow: [$gostd, go.etcd.io/bbolt]
 
 formatters:
   enable:

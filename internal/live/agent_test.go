@@ -122,6 +122,7 @@ func TestAnAgentAlone(t *testing.T) {
 }
 
 func checkKernelAgent(t *testing.T) {
+	needLong(t)
 	a := startLoneAgent(t, true)
 	t.Run("Frames", a.checkFrames)
 	t.Run("Offload", a.checkOffload)
@@ -141,7 +142,15 @@ func (a *loneAgent) checkFrames(t *testing.T) {
 	for _, stream := range streams {
 		a.carry(t, stream, after)
 		frames := cargo(t, stream, a.source.mac, count)
-		sent := a.source.send(t, ms, frames...)
+		// On the kernel's datapath a flow's first frame goes up to the daemon, and the next could overtake it.
+		sent := a.source.send(t, ms, frames[0])
+		eventually(t, func() string {
+			if a.agent.Count(2)[stream].Released == 0 {
+				return "the first frame has not come"
+			}
+			return ""
+		})
+		sent = append(sent, a.source.send(t, ms, frames[1:]...)...)
 		for _, receiver := range []wire{a.near, a.far} {
 			for i, at := range receiver.wantExactly(t, frames) {
 				if took := at.Sub(sent[i]); took < after || took > 2*after {

@@ -121,3 +121,20 @@ func TestAHeldSessionReachesAllReceiversTogether(t *testing.T) {
 	check(t, f.modacast.Stop())
 	f.wantNoAgentPorts(t)
 }
+
+func checkKernelHolding(t *testing.T) {
+	needLong(t)
+	spec := lopsided()
+	spec.KernelDatapath = true
+	f := startNetwork(t, spec)
+	f.attachWithAgent(t)
+	session := together(1, "h2", "h3")
+	// The guest's estimates take a while to recover from its start.
+	eventually(t, func() string {
+		if _, err := f.modacast.Add(t.Context(), session.Request(f.Network)); err != nil {
+			return err.Error()
+		}
+		return ""
+	})
+	wantTogether(t, session, f.run(t, 3*time.Second, nil, session)[0])
+}

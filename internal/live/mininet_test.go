@@ -116,6 +116,7 @@ func TestTheMininetExample(t *testing.T) {
 }
 
 func TestStockMininetOnATorus(t *testing.T) {
+	needLong(t)
 	mininet, modacast := startMininet(t, "mn", "--topo", "torus,3,3", "--switch", "ovs,datapath=user", "--link", "tc,bw=10", "--controller", "remote")
 	wantPingAll(t, mininet)
 	var admitted api.Session

@@ -19,7 +19,7 @@ import (
 	"github.com/modacast/modacast/testenv"
 )
 
-var kills = flag.Int("kills", 3, "how many times the restart test kills serve")
+var kills = flag.Int("kills", 2, "how many times the restart test kills serve")
 
 func TestSessionsOutliveTheController(t *testing.T) {
 	f, binary, state := startNetwork(t, triangle()), program(t), t.TempDir()

@@ -183,6 +183,7 @@ func TestAStandbyTakesOverWithoutLoss(t *testing.T) {
 
 // Beside another controller the switches cannot tell leaders apart, so they must fence themselves.
 func TestADeposedLeaderLeavesTheSwitchesAlone(t *testing.T) {
+	needLong(t)
 	c := startCrew(t, "beside")
 	trace := c.throughout(t, nil, c.session, func() {
 		t.Logf("pause: taken over after %v", c.depose("pause"))
