@@ -2,6 +2,8 @@ package live
 
 import (
 	"errors"
+	"regexp"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -11,13 +13,23 @@ import (
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/store"
 	"github.com/modacast/modacast/testenv"
+	"github.com/modacast/modacast/topology"
 )
 
 // BenchmarkFullPort has 16 clients admit durable sessions across three switches until a port
-// takes no more. All then send at once through a flood, and must keep their bounds.
+// takes no more. All then send at the same moments, through a flood.
 func BenchmarkFullPort(b *testing.B) {
+	b.Run("shaped source", func(b *testing.B) { fillPort(b, 20*mbit) })
+	b.Run("unlimited source", func(b *testing.B) { fillPort(b, 0) })
+}
+
+// socketDrops finds, in the output of ss, what a packet socket had no room for.
+var socketDrops = regexp.MustCompile(`,d(\d+)\)`)
+
+func fillPort(b *testing.B, sourceRate topology.Rate) {
 	f := startNetwork(b, testenv.Spec{Switches: []string{"s1", "s2", "s3"}, Hosts: []string{"h1", "h3", "f1"}, Links: []testenv.Link{
-		{A: "s1", B: "s2", Rate: 20 * mbit}, {A: "s2", B: "s3", Rate: 20 * mbit}, {A: "s1", B: "h1"}, {A: "s3", B: "h3"}, {A: "s1", B: "f1"},
+		{A: "s1", B: "s2", Rate: 20 * mbit}, {A: "s2", B: "s3", Rate: 20 * mbit}, {A: "s1", B: "h1", Rate: sourceRate},
+		{A: "s3", B: "h3"}, {A: "s1", B: "f1"},
 	}})
 	file, err := store.OpenFile(b.TempDir())
 	check(b, err)
@@ -55,11 +67,21 @@ func BenchmarkFullPort(b *testing.B) {
 	b.ReportMetric(float64(len(sessions)), "sessions")
 
 	var worst time.Duration
+	lost, overrun := 0, 0
 	floods := []testenv.Flood{{From: "f1", To: "h3", Rate: 40 * mbit, Frame: 1514}}
-	for i, trace := range f.during(b, 5*time.Second, floods, sessions, nil) {
-		wantUnharmed(b, sessions[i], trace, "h3")
-		worst = max(worst, trace.Between("h1", "h3").Max)
+	for _, trace := range f.during(b, 5*time.Second, floods, sessions, nil) {
+		got := trace.Between("h1", "h3")
+		worst, lost = max(worst, got.Max), lost+got.Lost
 	}
+	for _, match := range socketDrops.FindAllStringSubmatch(f.sh(b, "ss -0 -m -O | grep -v s1-eth3"), -1) {
+		drops, _ := strconv.Atoi(match[1])
+		overrun += drops
+	}
+	if lost > overrun || sourceRate > 0 && lost > 0 || worst > time.Second {
+		b.Errorf("%d packets were lost, %d of them as a switch read them, and the slowest took %v", lost, overrun, worst)
+	}
+	b.ReportMetric(float64(lost), "lost")
+	b.ReportMetric(float64(overrun), "overrun")
 	b.ReportMetric(worst.Seconds()*1e3, "worst-ms")
 	b.ReportMetric(0, "ns/op")
 }

@@ -90,13 +90,23 @@ async function follow() {
   }
 }
 
-async function remove(name) {
-  const dialog = byId("removal");
+const removal = byId("removal");
+
+function askToRemove(name) {
   show(byId("removal-title"), `Remove ${name}?`);
-  dialog.returnValue = "";
-  dialog.showModal();
-  await new Promise((resolve) => dialog.addEventListener("close", resolve, { once: true }));
-  if (dialog.returnValue !== "remove") return;
+  removal.dataset.name = name;
+  removal.returnValue = "";
+  removal.showModal();
+}
+
+// This event comes a while after the closing, when the dialog may have been opened again.
+removal.addEventListener("close", () => {
+  if (removal.open || removal.returnValue !== "remove") return;
+  removal.returnValue = "";
+  remove(removal.dataset.name);
+});
+
+async function remove(name) {
   try {
     const { unconfirmed } = await call("DELETE", `v1/sessions/${encodeURIComponent(name)}`);
     tell(unconfirmed ? "warn" : "good", `Removed ${name}`, unconfirmed && html("p", {}, `Its rules stay on ${unconfirmed.join(", ")} until they answer again.`));
@@ -109,7 +119,7 @@ async function remove(name) {
 }
 
 onAction("choose", (name) => choose(name === state.chosen && !state.plan ? "" : name));
-onAction("remove", remove);
+onAction("remove", askToRemove);
 onAction("inspect", (inspected) => {
   const inPanel = byId("switch").contains(document.activeElement);
   update({ inspected });
