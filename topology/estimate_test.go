@@ -208,6 +208,28 @@ func TestNoiseIsNoStep(t *testing.T) {
 	}
 }
 
+// Under a flood the switches' answers are slower and scatter more, by turns.
+func TestABusySpellKeepsWhatAQuietOneMeasured(t *testing.T) {
+	eachSeed(t, "", func(t *testing.T, w *trial) {
+		w.wait(2 * second)
+		for _, noise := range []time.Duration{ms / 2, ms, ms / 3, 2 * ms, ms / 2, ms} {
+			w.noise = noise
+			w.run(3*second, func() { w.wantNarrow(t, trueDelay) })
+		}
+	})
+}
+
+func TestAStepShowsInABusySpell(t *testing.T) {
+	eachSeed(t, "", func(t *testing.T, w *trial) {
+		w.wait(12 * second)
+		w.noise = ms / 2
+		w.wait(5 * second)
+		w.setDelay(trueDelay + 3*ms)
+		w.wait(5 * second)
+		w.wantTrue(t, 10*second, trueDelay+3*ms, 300*time.Microsecond)
+	})
+}
+
 func TestASilentLinkEndsAfterASecond(t *testing.T) {
 	for name, test := range map[string]struct {
 		stalled     bool

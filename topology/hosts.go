@@ -68,6 +68,7 @@ type hostState struct {
 	pending      []time.Duration
 	busy         bool
 	idle, loaded window
+	pool         pool
 }
 
 // Watch has the hosts with this address found, by ARP or neighbour discovery, and
@@ -268,7 +269,7 @@ func (h *hostState) estimate() Delay {
 	var delay Delay
 	switch {
 	case h.idle.settled():
-		delay = delayAround((h.idle.typical-loop.typical)/2, (h.idle.spread+loop.spread)/2, loop.settled())
+		delay = h.pool.add(reading{(h.idle.typical - loop.typical) / 2, (h.idle.spread + loop.spread) / 2, loop.typical / 2, min(h.idle.count, loop.count)})
 	case h.loaded.count >= 3*settledSamples:
 		// The host has been busy all along, so the round trip is only an upper limit.
 		delay = delayAround((h.loaded.typical-loop.typical)/2, loop.spread/2, loop.settled())

@@ -38,6 +38,7 @@ type linkState struct {
 	to       *portState
 	lastSent time.Duration
 	transits window
+	pool     pool
 	delay    Delay
 	// calm is the cable as it was last seen with the control channels at their quickest.
 	calm cableTimes
@@ -179,19 +180,19 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	}
 	link.lastSent = s.sent
 	link.transits.add(transit)
-	if link.delay.revise(link.estimate(from), from.owner.loop.spread+to.owner.loop.spread) {
+	if link.delay.revise(link.pool.add(link.read(from)), from.owner.loop.spread+to.owner.loop.spread) {
 		d.graph = nil
 	}
 }
 
-func (l *linkState) estimate(from *portState) Delay {
+func (l *linkState) read(from *portState) reading {
 	near, far := &from.owner.loop, &l.to.owner.loop
 	own, control := l.transits.typical, (near.typical+far.typical)/2
-	settled := l.transits.settled() && near.settled() && far.settled()
+	samples := min(l.transits.count, near.count, far.count)
 	spread := l.transits.spread + (near.spread+far.spread)/2
 	back := l.to.link
 	if back == nil || back.to != from || back.transits.count == 0 {
-		return delayAround(own-control, spread, settled)
+		return reading{own - control, spread, control, samples}
 	}
 	reverse := back.transits.typical
 	if back.transits.spread == shifting {
@@ -208,9 +209,9 @@ func (l *linkState) estimate(from *portState) Delay {
 			// The cable has changed too, so the shift may be its own.
 			spread = max(spread, usualSpread) + shift.Abs()
 		}
-	} else if settled && back.transits.settled() && spread < shifting/2 {
+	} else if samples >= settledSamples && back.transits.settled() && spread < shifting/2 {
 		times.control = min(control, cmp.Or(l.calm.control, control))
 		l.calm = times
 	}
-	return delayAround(balance(own-shift, reverse+shift)-control, spread, settled)
+	return reading{balance(own-shift, reverse+shift) - control, spread, control, samples}
 }

@@ -130,12 +130,13 @@ func serve(links int) error {
 		}
 	}
 
+	var early lead
 	waits := make([]unix.PollFd, len(lanes))
 	for {
 		next := time.Now().Add(time.Hour)
 		for i := range lanes {
 			l := &lanes[i]
-			l.advance(waits[i].Revents != 0)
+			l.advance(waits[i].Revents != 0, &early)
 			waits[i] = unix.PollFd{Fd: int32(l.in), Events: unix.POLLIN}
 			if l.held != nil {
 				waits[i].Fd = -1
@@ -144,7 +145,7 @@ func serve(links int) error {
 				}
 			}
 		}
-		timeout := unix.NsecToTimespec(max(0, time.Until(next).Nanoseconds()))
+		timeout := unix.NsecToTimespec(max(0, (time.Until(next) - early.span).Nanoseconds()))
 		// A raw call keeps the runtime from passing the work between threads.
 		_, _, errno := unix.RawSyscall6(unix.SYS_PPOLL,
 			uintptr(unsafe.Pointer(&waits[0])), uintptr(len(waits)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
@@ -167,7 +168,7 @@ func goRealTime() {
 
 // advance sends the frames that are due. One that cannot be read or sent is
 // lost, as on a cable that is down.
-func (l *lane) advance(readable bool) {
+func (l *lane) advance(readable bool, early *lead) {
 	for readable || l.held != nil {
 		if l.held == nil {
 			packet, err := l.in.Read(l.buffer)
@@ -176,10 +177,25 @@ func (l *lane) advance(readable bool) {
 			}
 			l.held, l.due = packet.Tagged(), packet.At.Add(time.Duration(l.delay.Load()))
 		}
-		if time.Now().Before(l.due) {
+		if time.Until(l.due) > early.span {
 			return
 		}
 		_, _ = unix.Write(int(l.out), l.held)
+		early.learn(time.Since(l.due))
 		l.held, readable = nil, true
+	}
+}
+
+// lead is how long before its time a frame is taken up. Waking and sending take some tens
+// of microseconds, by which every link would otherwise be longer than it was made.
+type lead struct{ span time.Duration }
+
+// learn settles where one frame in four is early.
+func (l *lead) learn(lateness time.Duration) {
+	const step, most = time.Microsecond, 150 * time.Microsecond
+	if lateness > 0 {
+		l.span = min(most, l.span+step)
+	} else {
+		l.span = max(0, l.span-3*step)
 	}
 }
