@@ -47,6 +47,7 @@ func combine(trees []*tree) qos.Booking {
 			}
 		}
 		addHolding(&b, &t.Plan)
+		addUnread(&b, t.Links)
 		for i, branch := range t.Plan.Branches {
 			queue, before := branch.Queue, b.Queues[branch.From]
 			queue.Rate, queue.Depth = max(queue.Rate, before.Rate), max(queue.Depth, before.Depth)
@@ -75,6 +76,17 @@ func addHolding(b *qos.Booking, plan *qos.Plan) {
 		if _, has := plan.Duty(sw); has {
 			load, before := plan.LoadOn(sw), b.Holding[sw]
 			b.Holding[sw] = qos.Load{Buffer: load.Buffer + before.Buffer, FramesPerSecond: max(load.FramesPerSecond, before.FramesPerSecond)}
+		}
+	}
+}
+
+func addUnread(b *qos.Booking, links []Link) {
+	for i := range links {
+		if link := &links[i]; link.In.Number != 0 && link.Hop.Unread() > 0 {
+			if b.Unread == nil {
+				b.Unread = map[topology.PortID]topology.Size{}
+			}
+			b.Unread[link.In] = max(b.Unread[link.In], link.Hop.Unread())
 		}
 	}
 }
@@ -151,6 +163,13 @@ func (c *Controller) rebook(e *entry, old qos.Booking) {
 // checkRoom says why a booking does not fit in place of one that the ledger has
 // been relieved of. What does not grow always fits.
 func (c *Controller) checkRoom(network Network, next *Session, booking, held qos.Booking) *Refusal {
+	for _, link := range next.Links {
+		free := max(0, link.Hop.Egress.Intake-c.ledger.Unread(link.In))
+		if need := booking.Unread[link.In]; link.Hop.Unread() > 0 && need > max(free, held.Unread[link.In]) {
+			return refuse(CauseCapacity, "link %s can bring %v at once, and its switch's receive buffer has %v free; "+
+				"limit the link's rate, or raise net.core.rmem_default and restart Open vSwitch", link.Name(), need, free)
+		}
+	}
 	for _, link := range next.Links[1:] {
 		if depth, most := booking.Queues[link.Out].Depth, link.Hop.Egress.MaxDepth; most > 0 && depth > most {
 			return refuse(CauseUnenforceable, "link %s has queues of %v, but the session can fill %v", link.Name(), most, depth)

@@ -249,3 +249,22 @@ func TestTreesAvoidFullLinksAndShareTheRest(t *testing.T) {
 		t.Errorf("with %s loaded, got %s", direct, got)
 	}
 }
+
+func TestBurstsMustFitASwitchsReceiveBuffer(t *testing.T) {
+	for link, out := range map[string]topology.PortID{"10.0.0.1->s1": port(1, 1), "s1->s2": port(1, 2)} {
+		n, c := network(2, cable{1, 2, 100 * mbit, ms}), newController()
+		changeEgress(n, out, func(p *controller.PortState) { p.Egress.Intake = 8000 })
+		first := admit(t, c, n, request(1, 1, 2))
+		admit(t, c, n, request(2, 1, 2))
+		if got := refusal(t, c, n, request(3, 1, 2)); got.Cause != controller.CauseCapacity || !strings.HasPrefix(got.Reason, "link "+link+" can bring 3") {
+			t.Errorf("got %v", got)
+		}
+		admit(t, c, n, request(4, 2, 1))
+		c.Remove(first)
+		admit(t, c, n, request(3, 1, 2))
+
+		// A slow link cannot fill the buffer in the time of the allowance.
+		changeEgress(n, out, func(p *controller.PortState) { p.Egress.Rate = 30 * mbit })
+		admit(t, c, n, request(5, 1, 2))
+	}
+}

@@ -153,7 +153,7 @@ func (t *tree) pins(network Network) map[openflow.DatapathID]topology.PortID {
 // one's groups. Any other gets the other label, and rules of its own.
 func (c *Controller) label(w wish, next *Session) error {
 	e, live := w.entry, w.entry.at(Active)
-	if live == nil && next.Plan.Hold == nil && !slices.ContainsFunc(next.Links, func(l Link) bool { return l.Hop.Egress.MaxDepth > 0 }) {
+	if live == nil && next.Plan.Hold == nil && !slices.ContainsFunc(next.Links, func(l Link) bool { return l.Hop.Egress.MaxDepth > 0 || l.Hop.Unread() > 0 }) {
 		return nil
 	}
 	if live != nil && graftsOnto(next, live.Session) {

@@ -15,8 +15,10 @@ type Booking struct {
 	Queues map[topology.PortID]Queue
 	// Entering is its rate on a source's link. Each takes a meter too.
 	Entering map[topology.PortID]topology.Rate
-	Groups   map[openflow.DatapathID]int
-	Holding  map[openflow.DatapathID]Load
+	// Unread is what it can have waiting in a port's intake.
+	Unread  map[topology.PortID]topology.Size
+	Groups  map[openflow.DatapathID]int
+	Holding map[openflow.DatapathID]Load
 }
 
 // Ledger records what is booked on each link. The zero value is empty.
@@ -29,6 +31,7 @@ type Ledger struct {
 
 type account struct {
 	out, in topology.Rate
+	unread  topology.Size
 	queues  []QueueID
 }
 
@@ -40,6 +43,9 @@ func (l *Ledger) Reserved(port topology.PortID) topology.Rate { return l.peek(po
 
 // Entering returns the rate of the sessions that enter the network at a port.
 func (l *Ledger) Entering(port topology.PortID) topology.Rate { return l.peek(port).in }
+
+// Unread returns what is booked of a port's intake.
+func (l *Ledger) Unread(port topology.PortID) topology.Size { return l.peek(port).unread }
 
 // Free returns the whole kbit/s that can still be reserved out of a port.
 func (l *Ledger) Free(port topology.PortID, egress Egress) topology.Rate {
@@ -116,6 +122,9 @@ func (l *Ledger) count(b Booking, by int) {
 		l.meters[port.Switch] += by
 		l.update(port, func(a *account) { a.in += topology.Rate(by) * rate })
 	}
+	for port, size := range b.Unread {
+		l.update(port, func(a *account) { a.unread += topology.Size(by) * size })
+	}
 	for sw, groups := range b.Groups {
 		l.groups[sw] += by * groups
 	}
@@ -134,7 +143,7 @@ func (l *Ledger) update(port topology.PortID, change func(*account)) {
 		a = &account{}
 		l.accounts[port] = a
 	}
-	if change(a); a.in == 0 && len(a.queues) == 0 {
+	if change(a); a.in == 0 && a.unread == 0 && len(a.queues) == 0 {
 		delete(l.accounts, port)
 	}
 }

@@ -43,6 +43,8 @@ type Egress struct {
 	// MaxDepth, unless zero, is the most that a queue can hold. Such a queue does not
 	// hold the frames that are on its link, as one that emulates the link's delay does.
 	MaxDepth topology.Size
+	// Intake, unless zero, is what a switch on the link can keep until it has time to read it.
+	Intake topology.Size
 	// Blocking is how long a frame that is due can wait for other queues' frames.
 	Blocking time.Duration
 	// Jitter is how far apart the link's own delays can be.
@@ -91,6 +93,18 @@ func (h Hop) Depth(budget time.Duration) topology.Size {
 		return h.Onward().Burst
 	}
 	return h.Traffic.Jittered(budget).Burst
+}
+
+// IntakeFrame is the size of frame by which [Egress.Intake] is counted.
+const IntakeFrame topology.Size = 500
+
+// Unread returns how much of the traffic can be waiting for the switch at the link's end. It is
+// zero if the link is too slow to fill that switch's intake, whatever it carries.
+func (h Hop) Unread() topology.Size {
+	if h.Egress.Intake == 0 || h.Egress.Rate.Over(h.Allowance) <= h.Egress.Intake {
+		return 0
+	}
+	return roundUp(h.Onward().Burst, IntakeFrame)
 }
 
 // Onward returns the traffic as it leaves the link. Waiting for its own rate

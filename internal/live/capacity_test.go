@@ -44,6 +44,7 @@ func fillPort(b *testing.B, sourceRate topology.Rate) {
 	f.add(b, sessions[0])
 
 	var mu sync.Mutex
+	var last error
 	var clients sync.WaitGroup
 	began := time.Now()
 	for first := range 16 {
@@ -54,7 +55,7 @@ func fillPort(b *testing.B, sourceRate topology.Rate) {
 				if err == nil {
 					sessions = append(sessions, session(number))
 				} else if _, refused := errors.AsType[*controller.Refusal](err); refused {
-					b.Log(err)
+					last = err
 				} else {
 					b.Error(err)
 				}
@@ -63,6 +64,7 @@ func fillPort(b *testing.B, sourceRate topology.Rate) {
 		})
 	}
 	clients.Wait()
+	b.Log(last)
 	b.ReportMetric(float64(len(sessions)-1)/time.Since(began).Seconds(), "admissions/s")
 	b.ReportMetric(float64(len(sessions)), "sessions")
 
@@ -77,11 +79,9 @@ func fillPort(b *testing.B, sourceRate topology.Rate) {
 		drops, _ := strconv.Atoi(match[1])
 		overrun += drops
 	}
-	if lost > overrun || sourceRate > 0 && lost > 0 || worst > time.Second {
+	if lost > 0 || worst > time.Second {
 		b.Errorf("%d packets were lost, %d of them as a switch read them, and the slowest took %v", lost, overrun, worst)
 	}
-	b.ReportMetric(float64(lost), "lost")
-	b.ReportMetric(float64(overrun), "overrun")
 	b.ReportMetric(worst.Seconds()*1e3, "worst-ms")
 	b.ReportMetric(0, "ns/op")
 }

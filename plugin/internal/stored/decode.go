@@ -88,7 +88,8 @@ func (l link) value(e egress) controller.Link {
 			Delay:     topology.Delay{Least: l.Delay[0], Measured: l.Delay[1], Most: l.Delay[2], Settled: !l.Capped, Capped: l.Capped},
 			Allowance: l.Allowance, Traffic: l.Traffic.value(), Egress: qos.Egress{
 				Rate: topology.Rate(e.Rate), Reservable: topology.Rate(e.Reservable), MaxQueues: e.MaxQueues,
-				MaxFrame: topology.Size(e.MaxFrame), MaxDepth: topology.Size(e.MaxDepth), Blocking: e.Blocking, Jitter: e.Jitter,
+				MaxFrame: topology.Size(e.MaxFrame), MaxDepth: topology.Size(e.MaxDepth), Intake: topology.Size(e.Intake),
+				Blocking: e.Blocking, Jitter: e.Jitter,
 			},
 		},
 	}

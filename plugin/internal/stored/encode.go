@@ -23,7 +23,7 @@ func fromTraffic(t qos.Traffic) traffic { return traffic{int64(t.Rate), int64(t.
 func fromPort(p topology.PortID) port   { return port{uint64(p.Switch), uint64(p.Number)} }
 
 func fromEgress(e qos.Egress) egress {
-	return egress{int64(e.Rate), int64(e.Reservable), e.MaxQueues, int64(e.MaxFrame), int64(e.MaxDepth), e.Blocking, e.Jitter}
+	return egress{int64(e.Rate), int64(e.Reservable), e.MaxQueues, int64(e.MaxFrame), int64(e.MaxDepth), int64(e.Intake), e.Blocking, e.Jitter}
 }
 
 func fromSession(s *controller.Session) *tree {

@@ -74,6 +74,7 @@ type egress struct {
 	MaxQueues  int           `json:"max_queues"`
 	MaxFrame   int64         `json:"max_frame"`
 	MaxDepth   int64         `json:"max_depth,omitempty"`
+	Intake     int64         `json:"intake,omitempty"`
 	Blocking   time.Duration `json:"blocking"`
 	Jitter     time.Duration `json:"jitter,omitempty"`
 }
