@@ -54,6 +54,8 @@ type Discovery struct {
 	edges         []PortID
 	probed        int
 	searchedUntil time.Duration
+	// backlog is how long probes have lately waited for the switches.
+	backlog time.Duration
 }
 
 // A task runs from time to time. It returns what to send and how long to wait

@@ -156,11 +156,28 @@ func TestFollowsChangeButNotNoise(t *testing.T) {
 func TestNoiseWidensTheRange(t *testing.T) {
 	w := newWorld()
 	w.noise = 15 * ms
-	w.run(2 * time.Second)
+	w.run(4 * time.Second)
 	for range 50 {
 		link, _ := w.run(300 * ms).Link(at(2, 2))
 		if got := link.Delay; !got.Settled || got.Least > 20*ms || got.Most < 20*ms {
 			t.Fatalf("got %+v, which leaves out the true 20 ms", got)
+		}
+	}
+}
+
+func TestProbesSlowDownWhileTheSwitchesAreOverworked(t *testing.T) {
+	w := newWorld()
+	carry, probes := w.onPort[at(2, 2)], 0
+	w.onPort[at(2, 2)] = func(frame []byte) { probes++; carry(frame) }
+	for _, spell := range []struct {
+		noise       time.Duration
+		least, most int
+	}{{ms, 90, 110}, {30 * ms, 20, 50}, {ms / 5, 90, 110}} {
+		w.noise = spell.noise
+		w.run(25 * time.Second)
+		probes = 0
+		if g := w.run(10 * time.Second); probes < spell.least || probes > spell.most || len(g.Links) != 4 {
+			t.Errorf("with %v of noise a link had %d probes in 10 s, and %d links are known", spell.noise, probes, len(g.Links))
 		}
 	}
 }

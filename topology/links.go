@@ -148,6 +148,7 @@ func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 			}
 			loop.heardAt = now
 			loop.add(transit)
+			d.noteBacklog(transit - loop.quickest)
 		}
 		return
 	}

@@ -10,11 +10,25 @@ const (
 	// searchCost is the time that is set aside for asking one port about a missing host,
 	// and searchBurst how much of it may be used at once.
 	searchCost, searchBurst = 100 * time.Microsecond, 200 * time.Millisecond
+	// Times are also stretched, up to fourfold, while the switches' answers are held up by more than easyBacklog.
+	easyBacklog, mostBacklog = 6 * time.Millisecond, 24 * time.Millisecond
 )
 
-// Stretch returns a time as discovery lengthens its own on a network of this size.
+// Stretch returns a time as discovery lengthens its own on a large or overworked network.
 func (d *Discovery) Stretch(span time.Duration) time.Duration {
-	return span * time.Duration(max(probedAtFullPace, d.probed)) / probedAtFullPace
+	forSize := span * time.Duration(max(probedAtFullPace, d.probed)) / probedAtFullPace
+	return max(forSize, time.Duration(float64(span)*float64(d.backlog)/float64(easyBacklog)))
+}
+
+// noteBacklog takes how much later than its quickest a switch has answered. Switches that are
+// short of processor time need it for traffic, and more probes would measure only each other.
+func (d *Discovery) noteBacklog(wait time.Duration) {
+	gap := min(max(0, wait), mostBacklog) - d.backlog
+	if gap < 0 {
+		// Waits that were scheduled at the slower pace must not look like silence.
+		gap /= 4
+	}
+	d.backlog += gap / time.Duration(16*len(d.switches))
 }
 
 // setPace counts an edge port for little, since it is probed seldom.
