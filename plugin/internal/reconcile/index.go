@@ -11,7 +11,8 @@ import (
 type index struct {
 	meters map[openflow.MeterID]openflow.Meter
 	groups map[openflow.GroupID]openflow.Group
-	flows  map[flowKey]openflow.Flow
+	// A flow is large, so it stays in the list or message that it came in.
+	flows map[flowKey]*openflow.Flow
 }
 
 type flowKey struct {
@@ -26,7 +27,7 @@ func newIndex(rules openflow.Rules) *index {
 	x := &index{
 		meters: make(map[openflow.MeterID]openflow.Meter, len(rules.Meters)),
 		groups: make(map[openflow.GroupID]openflow.Group, len(rules.Groups)),
-		flows:  make(map[flowKey]openflow.Flow, len(rules.Flows)),
+		flows:  make(map[flowKey]*openflow.Flow, len(rules.Flows)),
 	}
 	for _, meter := range rules.Meters {
 		x.meters[meter.ID] = meter
@@ -34,8 +35,8 @@ func newIndex(rules openflow.Rules) *index {
 	for _, group := range rules.Groups {
 		x.groups[group.ID] = group
 	}
-	for _, flow := range rules.Flows {
-		x.flows[keyOf(flow)] = flow
+	for i, flow := range rules.Flows {
+		x.flows[keyOf(flow)] = &rules.Flows[i]
 	}
 	return x
 }
@@ -129,7 +130,7 @@ func (x *index) record(changes []openflow.Message) {
 		case *openflow.GroupMod:
 			store(x.groups, mod.Group.ID, mod.Group, mod.Command != openflow.Delete)
 		case *openflow.FlowMod:
-			store(x.flows, keyOf(mod.Flow), mod.Flow, mod.Command == openflow.FlowAdd)
+			store(x.flows, keyOf(mod.Flow), &mod.Flow, mod.Command == openflow.FlowAdd)
 		}
 	}
 }
