@@ -64,7 +64,7 @@ fuzz:
 
 simulation:
 	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
-	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 3 -crashes 200
+	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 20 -crashes 200
 
 live-tests: build
 	go test -c -o bin/live.test ./internal/live

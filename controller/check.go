@@ -120,10 +120,11 @@ func checkHost(network Network, link Link, addr netip.Addr, vlan uint16) error {
 	return checkDrift(link, places[0].Delay)
 }
 
-// checkDrift objects only to a change that measurement error cannot explain.
+// checkDrift objects only to a change that measurement error cannot explain. It goes by an
+// estimate that has not settled too, since a link that has just come back may be another cable.
 func checkDrift(link Link, now topology.Delay) error {
 	then, jitter := link.Hop.Delay, link.Hop.Egress.Jitter
-	if now.Settled && (now.Least > then.Most+jitter || now.Most < then.Least-jitter) {
+	if now.Least > then.Most+jitter || now.Most < then.Least-jitter {
 		return fmt.Errorf("%w from %s to %s", errDrift, millis(then.Measured), millis(now.Measured))
 	}
 	return nil

@@ -268,3 +268,15 @@ func TestBurstsMustFitASwitchsReceiveBuffer(t *testing.T) {
 		admit(t, c, n, request(5, 1, 2))
 	}
 }
+
+func TestALinkThatComesBackLongerIsNotTrustedWhileItIsMeasured(t *testing.T) {
+	c := newController()
+	session := admit(t, c, network(2, cable{1, 2, 10 * mbit, 5 * ms}), request(1, 1, 2))
+	for delay, sound := range map[time.Duration]bool{5 * ms: true, 11 * ms: false} {
+		n := network(2, cable{1, 2, 10 * mbit, delay})
+		n.Graph.Links[0].Delay.Settled = false
+		if err := c.Check(n, session); (err == nil) != sound {
+			t.Errorf("at %v: got %v", delay, err)
+		}
+	}
+}

@@ -103,7 +103,7 @@ func (d *Discovery) Expect(host Host, now time.Time) {
 	for _, twin := range port.hosts {
 		if twin.MAC == host.MAC && twin.listed {
 			// Another address of the same interface saves a round trip.
-			expected.Delay, expected.quickest, expected.idle, expected.loaded = twin.Delay, twin.quickest, twin.idle, twin.loaded
+			expected.Delay, expected.pool, expected.quickest, expected.idle, expected.loaded = twin.Delay, twin.pool, twin.quickest, twin.idle, twin.loaded
 			expected.listed = true
 			d.announce()
 		}
