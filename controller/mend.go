@@ -38,8 +38,29 @@ func (c *Controller) Review(network Network, now time.Time) (names []string) {
 		if h.first != nil || live.cut != nil || len(e.absences) > 0 {
 			c.diagnose(e, h, now)
 		}
+		if h.first != nil && e.idle() {
+			c.dropVacated(network, e, live)
+		}
 	}
 	return names
+}
+
+// dropVacated ends the branches to receivers that answer elsewhere. Those can deliver
+// nothing, and whoever takes the port next would get the stream.
+func (c *Controller) dropVacated(network Network, e *entry, live *tree) {
+	moved := map[netip.Addr]bool{}
+	for _, link := range live.Links[1:] {
+		for _, addr := range link.Hosts {
+			if places := network.Graph.Locate(addr, live.VLAN); len(places) == 1 && places[0].Port != link.Out {
+				moved[addr] = true
+			}
+		}
+	}
+	if len(moved) > 0 {
+		old := e.booking()
+		live.Session, e.loose = live.without(moved), true
+		c.rebook(e, old)
+	}
 }
 
 // diagnose records an entry's health, and brings its next mending forward if

@@ -220,10 +220,15 @@ func (m *model) edit(r controller.Request) controller.Request {
 	return r
 }
 
-// inspect allows a little time only for what a switch's refusal has put off.
+// inspect allows a little time only for what is on its way, or what a switch's refusal has put off.
 func (m *model) inspect() {
 	m.Helper()
 	fault := m.fault()
+	if errors.Is(fault, errUnlikeLedger) {
+		// An old tree may have ended at this very moment, while its switch was being waited for.
+		time.Sleep(2 * ms)
+		fault = m.fault()
+	}
 	for tries := 0; m.refusing() && fault != nil && tries < 20; tries++ {
 		time.Sleep(250 * ms)
 		fault = m.fault()

@@ -54,6 +54,21 @@ func TestASourceThatMovesIsFollowed(t *testing.T) {
 	})
 }
 
+func TestAReceiverThatMovesOutOfReachLeavesNoBranchBehind(t *testing.T) {
+	simulate(t, square(), plugin.Config{}, func(w *world) {
+		r, left, narrow := w.request(1, "h1", "h2", "h3"), w.HostPort("h3"), w.AddPort("s4")
+		w.add(r)
+		w.Move("h3", narrow)
+		w.SetRate(narrow, 10*kbit)
+		time.Sleep(4 * time.Second)
+		if queues := w.QueuesOf(left); len(queues) > 0 || w.status("n1").Fault == nil {
+			t.Errorf("its old port has %v, and the session's fault is %v", queues, w.status("n1").Fault)
+		}
+		w.SetRate(narrow, 10*mbit)
+		w.awaitReach(5*time.Second, r.Stream(), "h2 h3")
+	})
+}
+
 // The new way is the quicker, so packets on it overtake those on the old one.
 func TestDriftIsSolvedAgainAndLosesNothing(t *testing.T) {
 	simulate(t, square(), plugin.Config{}, func(w *world) {

@@ -204,6 +204,8 @@ func (w *world) settleDoubt(number int, s *told) {
 	w.Fatalf("n%d is %+v, %v, but was %+v and was to be %+v", number, status.Status, err, s.before, s.after)
 }
 
+var errUnlikeLedger = errors.New("the queues are not those of the ledger")
+
 // audit proves every session, and that the switches have nothing but what the ledger does.
 func (w *world) audit() error {
 	layout, ids := qos.DefaultLayout(), map[uint64]bool{0: true}
@@ -227,7 +229,7 @@ func (w *world) audit() error {
 			installed += queue.Rate
 		}
 		if installed != found.Reserved[port.ID] {
-			return fmt.Errorf("port %s has %v installed, and %v in the ledger", port.Name, installed, found.Reserved[port.ID])
+			return fmt.Errorf("%w: port %s has %v, and %v is booked", errUnlikeLedger, port.Name, installed, found.Reserved[port.ID])
 		}
 	}
 	return nil

@@ -125,10 +125,12 @@ func TestAHeldSessionReachesAllReceiversTogether(t *testing.T) {
 func checkKernelHolding(t *testing.T) {
 	needLong(t)
 	spec := lopsided()
-	spec.KernelDatapath = true
+	// The guest's noise widens every range, so the receivers are 80 ms apart.
+	spec.KernelDatapath, spec.Links[1].Delay = true, 85*ms
 	f := startNetwork(t, spec)
 	f.attachWithAgent(t)
 	session := together(1, "h2", "h3")
+	session.MaxSkew = 75 * ms
 	// The guest's estimates take a while to recover from its start.
 	eventually(t, func() string {
 		if _, err := f.modacast.Add(t.Context(), session.Request(f.Network)); err != nil {
