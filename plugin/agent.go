@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -58,6 +59,9 @@ type agent struct {
 	order order
 	visit
 	glances int
+	// auditShare is how much of the wait for the next audit has passed. The wait grows with
+	// the network, and a share keeps the switches' audits apart while it does.
+	auditShare float64
 	// behind says that the last round had a graph from before that change.
 	behind bool
 	ending ending
@@ -76,7 +80,7 @@ type waiter struct {
 }
 
 func newAgent(p *Plugin, id openflow.DatapathID) *agent {
-	return &agent{plugin: p, id: id, kick: bell.New()}
+	return &agent{plugin: p, id: id, kick: bell.New(), auditShare: float64(id*157%256) / 256}
 }
 
 func (a *agent) lose(flow openflow.Flow) {
@@ -113,10 +117,11 @@ func (a *agent) await(ctx context.Context, ticks <-chan time.Time) (audit bool) 
 		case <-retry:
 		case <-a.kick:
 		case <-ticks:
-			// The id spreads the switches' audits out. One that is at fault is not kept waiting.
+			// A switch that is at fault is not kept waiting.
 			a.glances++
-			gap := uint64(auditInterval/glanceInterval) * a.plugin.auditGap.Load()
-			if (uint64(a.glances)+uint64(a.id))%gap == 0 || !a.synced && a.glances%2 == 0 {
+			a.auditShare += float64(glanceInterval) / float64(auditInterval) / float64(a.plugin.auditGap.Load())
+			if a.auditShare >= 1 || !a.synced && a.glances%2 == 0 {
+				_, a.auditShare = math.Modf(a.auditShare)
 				return true
 			}
 			if !a.glance(ctx) {

@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -73,7 +74,8 @@ func (a *agent) glance(ctx context.Context) (changed bool) {
 	defer cancel()
 	for id := range a.order.meters {
 		meters, err := openflow.Read(ctx, a.served, openflow.Query[openflow.Meter]{ID: uint32(a.plugin.config.Layout.FirstMeter) + id})
-		a.synced = err == nil && len(meters) == 1
+		// Silence is no sign of a wipe. If every slow switch were read in full, they would all get slower.
+		a.synced = err == nil && len(meters) == 1 || errors.Is(err, context.DeadlineExceeded)
 		break
 	}
 	return !a.synced
