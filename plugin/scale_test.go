@@ -212,15 +212,19 @@ func (f *fabric) measureHosts() {
 
 // insist asks again after a refusal. With no processor to spare, the fake links are late
 // at times, and are rightly measured so.
-func (f *fabric) insist(r controller.Request) (err error) {
+func (f *fabric) insist(ask func() error) (err error) {
 	for range 20 {
-		if _, err = f.modacast.Add(f.Context(), r); err == nil {
+		if err = ask(); err == nil {
 			break
 		}
 		f.refusals.Add(1)
 		time.Sleep(time.Second)
 	}
 	return err
+}
+
+func (f *fabric) add(r controller.Request) error {
+	return f.insist(func() error { _, err := f.modacast.Add(f.Context(), r); return err })
 }
 
 // inParallel shares work out among as many clients as the API lets in at once.
@@ -282,7 +286,7 @@ func BenchmarkSessions(b *testing.B) {
 			f.start()
 			f.measureHosts()
 			began := time.Now()
-			f.inParallel(c[0], func(number int) error { return f.insist(f.request(number, c[1])) })
+			f.inParallel(c[0], func(number int) error { return f.add(f.request(number, c[1])) })
 			b.ReportMetric(float64(f.refusals.Load()), "retries")
 			b.ReportMetric(float64(c[0])/time.Since(began).Seconds(), "admissions/s")
 			b.ReportMetric(float64(memory.most.Load()), "MB")
@@ -360,8 +364,11 @@ func TestASoakLeaksNothing(t *testing.T) {
 		for began := time.Now(); time.Since(began) < span && !t.Failed(); rounds++ {
 			f.inParallel(200, func(number int) error {
 				r := f.request(1+rounds*200+number, 5)
-				_, err := f.modacast.Add(t.Context(), r)
-				_, changeErr := f.modacast.Update(t.Context(), r.Name, func(r *controller.Request) error { r.Receivers = r.Receivers[1:]; return nil })
+				err := f.add(r)
+				changeErr := f.insist(func() error {
+					_, err := f.modacast.Update(t.Context(), r.Name, func(r *controller.Request) error { r.Receivers = r.Receivers[1:]; return nil })
+					return err
+				})
 				_, removeErr := f.modacast.Remove(r.Name)
 				return errors.Join(err, changeErr, removeErr)
 			})
