@@ -16,7 +16,7 @@ export CGO_ENABLED := 0
 RACE := CGO_ENABLED=1 go test -race
 LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/live.test'
 # What runs the switches, which is where nearly all the concurrency is.
-CORE := ./openflow/... ./plugin/... ./qos/... ./store/... ./topology/... ./testenv/...
+CORE := ./openflow/... ./plugin/... ./qos/... ./store/... ./testenv/fakenet
 
 .PHONY: build deb demo test test-all test-packages live-tests lint unit core-race race fuzz simulation guest live live-race packaging
 .PHONY: bench scale soak paper
