@@ -14,6 +14,8 @@ AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo) env 'PATH=$(PATH)' 'CI=$(CI)'
 # Only the race detector needs cgo. Without it, every other step shares one compilation.
 export CGO_ENABLED := 0
 RACE := CGO_ENABLED=1 go test -race
+# The detector can crash when two processors run the timers of one synctest bubble. It finds races on one too.
+ONE_CPU := -cpu 1
 LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/live.test'
 # What runs the switches, which is where nearly all the concurrency is.
 CORE := ./openflow/... ./plugin/... ./qos/... ./store/... ./testenv/fakenet
@@ -54,10 +56,10 @@ unit: test-packages
 	go test -short $$(go list ./... | grep -vxF "$$(go list $(CORE))")
 
 core-race: test-packages
-	$(RACE) -short $(CORE)
+	$(RACE) $(ONE_CPU) -short $(CORE)
 
 race: test-packages
-	$(RACE) -short ./...
+	$(RACE) $(ONE_CPU) -short ./...
 
 fuzz:
 	scripts/fuzz $(or $(INPUTS),50000) $(or $(PACKAGES),./...)

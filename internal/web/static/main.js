@@ -149,7 +149,8 @@ document.addEventListener("visibilitychange", () => wake());
 startForm({
   onPlan: (plan) => update({ plan }),
   onAdmitted(session) {
-    state.sessions = [...state.sessions.filter(({ name }) => name !== session.name), session];
+    // It takes its place in the API's order at once, or the list would jump at the next refresh.
+    state.sessions = [...state.sessions.filter(({ name }) => name !== session.name), session].sort((a, b) => (a.name < b.name ? -1 : 1));
     choose(session.name);
     wake();
   },
