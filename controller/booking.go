@@ -82,11 +82,11 @@ func addHolding(b *qos.Booking, plan *qos.Plan) {
 
 func addUnread(b *qos.Booking, links []Link) {
 	for i := range links {
-		if link := &links[i]; link.In.Number != 0 && link.Hop.Unread() > 0 {
+		if in, size := links[i].In, links[i].Hop.Unread(); in.Number != 0 && size > 0 {
 			if b.Unread == nil {
 				b.Unread = map[topology.PortID]topology.Size{}
 			}
-			b.Unread[link.In] = max(b.Unread[link.In], link.Hop.Unread())
+			b.Unread[in] = max(b.Unread[in], size)
 		}
 	}
 }
@@ -164,8 +164,11 @@ func (c *Controller) rebook(e *entry, old qos.Booking) {
 // been relieved of. What does not grow always fits.
 func (c *Controller) checkRoom(network Network, next *Session, booking, held qos.Booking) *Refusal {
 	for _, link := range next.Links {
+		if link.Hop.Unread() == 0 {
+			continue
+		}
 		free := max(0, link.Hop.Egress.Intake-c.ledger.Unread(link.In))
-		if need := booking.Unread[link.In]; link.Hop.Unread() > 0 && need > max(free, held.Unread[link.In]) {
+		if need := booking.Unread[link.In]; need > max(free, held.Unread[link.In]) {
 			return refuse(CauseCapacity, "link %s can bring %v at once, and its switch's receive buffer has %v free; "+
 				"limit the link's rate, or raise net.core.rmem_default and restart Open vSwitch", link.Name(), need, free)
 		}
