@@ -38,7 +38,7 @@ exec "$@"`
 
 const (
 	mininetPrompt = "mininet> "
-	commandLimit  = 2 * time.Minute
+	commandLimit  = 5 * time.Minute
 )
 
 // Mininet is a network that stock Mininet built.

@@ -14,7 +14,11 @@ import (
 	"github.com/modacast/modacast/topology"
 )
 
-const floodTick = 2 * time.Millisecond
+const (
+	floodTick = 2 * time.Millisecond
+	// floodTurn is how many frames a flood that is behind sends before the next has its turn.
+	floodTurn = 32
+)
 
 // sockets are those that a run has opened.
 type sockets []stamped.Socket
@@ -169,15 +173,19 @@ func (n *Network) openFloods(open *sockets, floods []Flood) ([]flooder, error) {
 func runFloods(ctx context.Context, flooders []flooder, end *deadline) error {
 	for start := time.Now(); len(flooders) > 0 && time.Now().Before(end.time()); {
 		elapsed := time.Since(start)
+		next := elapsed + floodTick
 		for i := range flooders {
 			f := &flooders[i]
-			for ; f.sent < f.Rate.Over(elapsed) && time.Now().Before(end.time()); f.sent += f.Frame {
+			for due := min(f.Rate.Over(elapsed), f.sent+floodTurn*f.Frame); f.sent < due; f.sent += f.Frame {
 				if _, err := unix.Write(int(f.socket), f.payload); err != nil && !errors.Is(err, unix.EAGAIN) {
 					return fmt.Errorf("flood from %s to %s: %w", f.From, f.To, err)
 				}
 			}
+			if f.sent < f.Rate.Over(elapsed) {
+				next = elapsed
+			}
 		}
-		if err := sleepUntil(ctx, start.Add(elapsed+floodTick)); err != nil {
+		if err := sleepUntil(ctx, start.Add(next)); err != nil {
 			return err
 		}
 	}

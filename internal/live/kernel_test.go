@@ -201,8 +201,30 @@ func (f *fixture) received(t *testing.T, port string) (stats netlink.LinkStatist
 	return stats
 }
 
+// wantRate checks a flooded link by the ports on which the flood enters and the link ends. A busy
+// guest can starve the flood, so the link must never pass its rate, but need reach it only once.
+func (k *kernelLab) wantRate(t *testing.T, want topology.Rate, floodPort, farPort string) {
+	t.Helper()
+	eventually(t, func() string {
+		start := time.Now()
+		offered, carried := k.received(t, floodPort).RxBytes, k.received(t, farPort).RxBytes
+		time.Sleep(3 * time.Second)
+		offered, carried = k.received(t, floodPort).RxBytes-offered, k.received(t, farPort).RxBytes-carried
+		span := time.Since(start)
+		flood, got := topology.Size(offered).Per(span), topology.Size(carried).Per(span)
+		finding := fmt.Sprintf("a link of %v was offered %v, and carried %v", want, flood, got)
+		t.Log(finding)
+		if got > want*105/100 {
+			t.Error("it has passed its rate")
+		}
+		if flood < want*3/2 || got < want*75/100 {
+			return finding
+		}
+		return ""
+	})
+}
+
 func (k *kernelLab) checkFlood(t *testing.T) {
-	const span = 4 * time.Second
 	// With no filters, only set_queue can bring the session to its queue. modacast
 	// is held still, or it would put them back.
 	check(t, k.server.process.Signal(syscall.SIGSTOP))
@@ -227,25 +249,10 @@ func (k *kernelLab) checkFlood(t *testing.T) {
 
 	// The session's first packets go up to the daemon, as after any idle spell.
 	k.sh(t, "ovs-appctl revalidator/purge")
-	var sampler sync.WaitGroup
-	sampler.Go(func() {
-		time.Sleep(time.Second)
-		start, first, second := time.Now(), k.received(t, "s2-eth1"), k.received(t, "s3-eth1")
-		time.Sleep(span - time.Second)
-		rates := []topology.Rate{
-			topology.Size(k.received(t, "s2-eth1").RxBytes - first.RxBytes).Per(time.Since(start)),
-			topology.Size(k.received(t, "s3-eth1").RxBytes - second.RxBytes).Per(time.Since(start)),
-		}
-		for i, want := range []topology.Rate{mbit, 2 * mbit} {
-			t.Logf("a link of %v carried %v", want, rates[i])
-			if rates[i] > want*105/100 || rates[i] < want*75/100 {
-				t.Error("it has not kept its rate")
-			}
-		}
-	})
-	trace := k.run(t, span, twiceTheRate(), k.session)[0]
-	sampler.Wait()
-	k.wantKept(t, trace)
+	k.wantKept(t, k.during(t, 4*time.Second, twiceTheRate(), []lab.Session{k.session}, func() {
+		k.wantRate(t, mbit, "s1-eth3", "s2-eth1")
+		k.wantRate(t, 2*mbit, "s2-eth3", "s3-eth1")
+	})[0])
 	// Its answer comes when the queues have emptied.
 	_, err := k.Exec(t.Context(), "f1", "ping", "-c1", "-w20", k.Addr("f3").String())
 	check(t, err)
@@ -297,9 +304,17 @@ func (k *kernelLab) checkLoss(t *testing.T) {
 	lossy.Rate, lossy.Frame, lossy.MaxDelay = 400*kbit, 100, time.Second
 	_, err := k.remote.Add(t.Context(), k.wire(lossy))
 	check(t, err)
-	got := k.run(t, time.Second, nil, lossy)[0].Between("s3", "h3")
-	t.Logf("a link with 20%% loss lost %d of %d", got.Lost, got.Lost+got.Count)
-	if share := float64(got.Lost) / float64(got.Lost+got.Count); !(share > 0.08 && share < 0.32) {
+	// A busy guest sends fewer. With this many, the limits are six standard deviations out.
+	sent, lost := 0, 0
+	eventually(t, func() string {
+		got := k.run(t, time.Second, nil, lossy)[0].Between("s3", "h3")
+		if sent, lost = sent+got.Count+got.Lost, lost+got.Lost; sent < 400 {
+			return fmt.Sprintf("only %d packets were sent", sent)
+		}
+		return ""
+	})
+	t.Logf("a link with 20%% loss lost %d of %d", lost, sent)
+	if share := float64(lost) / float64(sent); share < 0.08 || share > 0.32 {
 		t.Error("it has not kept its loss")
 	}
 	k.end(t, lossy.Name)
