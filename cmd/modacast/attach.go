@@ -46,9 +46,10 @@ func (f *attachFlags) check() error {
 	if _, _, err := net.SplitHostPort(f.openFlow); err != nil {
 		return fmt.Errorf("--openflow: %w", err)
 	}
+	if err := checkAttachMode(f.mode); err != nil {
+		return err
+	}
 	switch {
-	case f.mode != "embedded" && f.mode != "beside" && f.mode != "proxy":
-		return fmt.Errorf("--attach %s is not embedded, beside or proxy", f.mode)
 	case f.noSession != "" && f.noSession != "drop" && f.noSession != "flood":
 		return fmt.Errorf("--no-session %s is neither drop nor flood", f.noSession)
 	case f.noSession != "" && f.mode != "embedded":
@@ -67,6 +68,13 @@ func (f *attachFlags) check() error {
 	}
 	if reaches(f.upstream, f.openFlow) {
 		return fmt.Errorf("--upstream %s is where modacast itself listens; give one of the two another port", f.upstream)
+	}
+	return nil
+}
+
+func checkAttachMode(mode string) error {
+	if mode != "embedded" && mode != "beside" && mode != "proxy" {
+		return fmt.Errorf("--attach %s is not embedded, beside or proxy", mode)
 	}
 	return nil
 }

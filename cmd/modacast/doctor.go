@@ -1,9 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -13,18 +15,21 @@ import (
 
 func doctorCommand(out *output) *cobra.Command {
 	var queues queueFlags
+	var attach, certificate string
 	config := doctor.Config{Layout: qos.DefaultLayout()}
 	cmd := &cobra.Command{
 		Use: "doctor", Short: "Check a set-up, and name the fix for each mistake", Args: cobra.NoArgs,
 		Long: "Check this machine's Open vSwitch, or those that --ovsdb names, and name the fix for each mistake.\n" +
 			"Its flags mean what serve's do. It changes nothing, and exits with 1 if it finds a fault.",
 		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
+			config.OpenFlow = strings.TrimPrefix(config.OpenFlow, "tcp:")
 			if _, _, err := net.SplitHostPort(config.OpenFlow); err != nil {
 				return badInput(fmt.Errorf("--openflow: %w", err))
 			}
-			if err := config.Layout.Validate(); err != nil {
+			if err := errors.Join(checkAttachMode(attach), config.Layout.Validate()); err != nil {
 				return badInput(err)
 			}
+			config.Attach, config.TLS = doctor.Attach(attach), certificate != ""
 			if config.Dialer.TLS, err = queues.check(); err != nil {
 				return badInput(err)
 			}
@@ -43,6 +48,8 @@ func doctorCommand(out *output) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.OpenFlow, "openflow", defaultOpenFlow, "address that switches connect to")
+	flags.StringVar(&attach, "attach", "embedded", "--attach of serve, which says `how` other controllers fit in")
+	flags.StringVar(&certificate, "openflow-cert", "", "--openflow-cert of serve; with such a `file`, switches must connect with ssl")
 	flags.Uint32Var(&config.Layout.Cookie, "cookie", config.Layout.Cookie, "--cookie of serve, which marks its own flows")
 	flags.Uint8Var(&config.Layout.Table, "table", config.Layout.Table, "--table of serve, in which others' flows are checked")
 	flags.Uint16Var(&config.Layout.Priority, "priority", config.Layout.Priority, "--priority of serve, from which others' flows are checked")

@@ -70,7 +70,10 @@ type Config struct {
 	Rate       func(topology.Port) topology.Rate
 	// OpenFlow is the HOST:PORT that modacast listens on.
 	OpenFlow string
-	Layout   qos.Layout
+	// TLS says that switches must connect to it with ssl.
+	TLS    bool
+	Attach Attach
+	Layout qos.Layout
 }
 
 type exam struct {

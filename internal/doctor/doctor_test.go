@@ -35,7 +35,7 @@ func TestWhichTargetsLeadToUs(t *testing.T) {
 	ours := []netip.Addr{netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback()}
 	for target, want := range map[string]bool{
 		"tcp:127.0.0.1:6653": true, "tcp:127.0.0.1": true, "tcp:localhost:6653": true, "tcp:[::1]": true, "tcp:[::1]:6653": true,
-		"tcp:127.0.0.1:6633": false, "tcp:127.0.0.2:6653": false, "ssl:127.0.0.1:6653": false, "ptcp:6653": false,
+		"tcp:127.0.0.1:6633": false, "tcp:127.0.0.2:6653": false, "ssl:127.0.0.1:6653": true, "ptcp:6653": false,
 	} {
 		if leadsTo(target, ours, "6653") != want {
 			t.Errorf("%s: want %v", target, want)

@@ -86,6 +86,8 @@ func TestDoctorNamesEachMistakeAndItsFix(t *testing.T) {
 		{"OpenFlow 1.0 only", "ovs-vsctl set bridge s1 protocols=OpenFlow10", "", doctor.Version, "s1"},
 		{"no controller", "ovs-vsctl del-controller s2", "", doctor.Controller, "s2"},
 		{"another controller", "ovs-vsctl set-controller s2 tcp:127.0.0.1:6633", "--openflow :6653", doctor.Controller, "s2"},
+		{"a way past the proxy", "ovs-vsctl set-controller s2 tcp:127.0.0.1:6633 tcp:127.0.0.1:6653", "--attach proxy", doctor.Controller, "s2"},
+		{"ssl where tcp is expected", "ovs-vsctl set-controller s2 ssl:127.0.0.1:6653", "", doctor.Controller, "s2"},
 		{"a foreign qdisc", "tc qdisc add dev s1-eth2 root handle 7: htb", "", doctor.Qdisc, "s1-eth2"},
 		{"a foreign QoS", "ovs-vsctl set port s2-eth2 qos=@q -- --id=@q create qos type=linux-htb", "", doctor.Qdisc, "s2-eth2"},
 		{"an unknown rate", "ip link add card up type bridge; ovs-vsctl add-port s1 card", "", doctor.LinkRate, "card"},
@@ -100,6 +102,22 @@ func TestDoctorNamesEachMistakeAndItsFix(t *testing.T) {
 			p.cure(t, "DOCTOR "+c.flags, c.check, c.subject)
 		})
 	}
+
+	t.Run("switches with TLS", func(t *testing.T) {
+		p.sh(t, "ovs-vsctl set-controller s1 ssl:127.0.0.1:6653")
+		p.cure(t, "DOCTOR --openflow-cert cert.pem", doctor.Controller, "s2")
+		p.sh(t, "ovs-vsctl set-controller s1 tcp:127.0.0.1:6653 -- set-controller s2 tcp:127.0.0.1:6653")
+	})
+
+	t.Run("the wrong way to attach", func(t *testing.T) {
+		p.sh(t, "ovs-vsctl set-controller s2 tcp:127.0.0.1:6633 tcp:127.0.0.1:6653")
+		for mode, want := range map[string]string{"beside": "s1", "embedded": "s2"} {
+			notes := p.examine(t, "DOCTOR --attach "+mode).Notes
+			if notes = slices.DeleteFunc(notes, func(f doctor.Finding) bool { return f.Check != doctor.Controller }); len(notes) != 1 || notes[0].Subject != want {
+				t.Errorf("with --attach %s it noted %+v, want one note on %s", mode, notes, want)
+			}
+		}
+	})
 
 	t.Run("checksum offload", func(t *testing.T) {
 		_, err := p.Exec(t.Context(), "h2", "ethtool", "-K", "h2-eth1", "tx", "on")
