@@ -60,7 +60,9 @@ func (h *handler) serve(w http.ResponseWriter, r *http.Request) *client.Error {
 	switch {
 	case path == "/healthz":
 		return writeHealth(w, "alive", notLeading)
-	case path == "/readyz" && notLeading == nil:
+	case path == "/readyz" && notLeading != nil:
+		return standbyProblem(notLeading)
+	case path == "/readyz":
 		return writeHealth(w, "ready", nil)
 	}
 	isAPI := strings.HasPrefix(path, "/v1/") || strings.HasPrefix(path, "/openapi")
@@ -76,10 +78,10 @@ func (h *handler) serve(w http.ResponseWriter, r *http.Request) *client.Error {
 	switch {
 	case path == "/metrics":
 		h.metrics.handler.ServeHTTP(w, r)
-	case notLeading != nil:
-		return standbyProblem(notLeading)
 	case public:
 		h.page.ServeHTTP(w, r)
+	case notLeading != nil:
+		return standbyProblem(notLeading)
 	case !isAPI:
 		return h.requests.serve(h.page, w, r)
 	case path == eventsPath && waits(r):

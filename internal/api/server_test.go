@@ -78,7 +78,7 @@ func TestAStandbyNamesTheLeader(t *testing.T) {
 		{"GET /metrics", "", "", 200, "modacast_role{role=\"leader\"} 0\nmodacast_role{role=\"standby\"} 1"},
 		{"GET /v1/sessions", "", "", 503, named},
 		{"POST /v1/sessions", good, "", 503, named},
-		{"GET /", "", "", 503, named},
+		{"GET /", "", "", 200, "<title>modacast</title>"},
 		{"GET /healthz", "", "Host: example.test", 403, "must name loopback"},
 		{"POST /v1/sessions", good, "Origin: http://example.test", 403, "cross-origin"},
 	} {

@@ -245,7 +245,9 @@ func TestTokensAndStandbys(t *testing.T) {
 
 	standby.Store(true)
 	b.awaitText("#trouble", "this is a standby; the leader is at 192.0.2.7:8653")
+	b.do(chromedp.Reload())
 	b.awaitText("#connection", "standby")
 	standby.Store(false)
+	b.awaitCount("#map .switch", 6)
 	b.await(`document.querySelector("#trouble").hidden`)
 }
