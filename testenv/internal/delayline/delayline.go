@@ -177,20 +177,25 @@ func (l *lane) advance(readable bool, early *lead) {
 			}
 			l.held, l.due = packet.Tagged(), packet.At.Add(time.Duration(l.delay.Load()))
 		}
-		if time.Until(l.due) > early.span {
+		wait := time.Until(l.due)
+		if wait > early.span {
 			return
 		}
+		early.learn(-wait)
+		// No link may be quicker than it was made, and what is left is too short to sleep.
+		for wait > 0 {
+			wait = time.Until(l.due)
+		}
 		_, _ = unix.Write(int(l.out), l.held)
-		early.learn(time.Since(l.due))
 		l.held, readable = nil, true
 	}
 }
 
-// lead is how long before its time a frame is taken up. Waking and sending take some tens
+// lead is how long before its time a frame is taken up. Waking takes some tens
 // of microseconds, by which every link would otherwise be longer than it was made.
 type lead struct{ span time.Duration }
 
-// learn settles where one frame in four is early.
+// learn settles where one frame in four is taken up early.
 func (l *lead) learn(lateness time.Duration) {
 	const step, most = time.Microsecond, 150 * time.Microsecond
 	if lateness > 0 {
