@@ -5,6 +5,7 @@ DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
 TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping iperf gcc libc6-dev glpk-utils curl openssl kmod \
 	etcd-server openvswitch-testcontroller python3-os-ken 'user-mode-linux?' 'chromium?'
+LONG_PACKAGES := ffmpeg
 
 # Public samples for the tests that use them, which are skipped without.
 export MODACAST_DATA ?= $(abspath ../shared/data)
@@ -42,7 +43,7 @@ test-all: FLAGS += -long
 test-all: lint race fuzz simulation guest live-race packaging
 
 test-packages:
-	@scripts/install-packages $(TEST_PACKAGES)
+	@scripts/install-packages $(TEST_PACKAGES) $(if $(filter -long,$(FLAGS)),$(LONG_PACKAGES))
 
 $(LINT):
 	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

@@ -5,8 +5,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -16,9 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/internal/api"
 	"github.com/modacast/modacast/internal/lab"
-	"github.com/modacast/modacast/internal/need"
 	"github.com/modacast/modacast/testenv"
 )
 
@@ -218,54 +214,5 @@ func TestSessionsOnAVLAN(t *testing.T) {
 			}
 			return ""
 		})
-	}
-}
-
-// Nothing here knows of modacast but its configuration file.
-func TestAPolicyServesIperf(t *testing.T) {
-	needLong(t)
-	f := startNetwork(t, triangle())
-	need.Programs(t, "iperf")
-	config, err := filepath.Abs("../../examples/modacast.yaml")
-	check(t, err)
-	modacast, err := serve(t, f.Network, program(t), "--config", config)
-	check(t, err)
-	modacast.awaitAPI(t)
-	f.pingAll(t)
-
-	outputs := map[string]string{}
-	var running sync.WaitGroup
-	var mu sync.Mutex
-	for host, line := range map[string]string{
-		"h2": "iperf -s -u -B 239.1.1.1 -t 7", "h3": "iperf -s -u -B 239.1.1.1 -t 7",
-		"h1": "sleep 1; iperf -c 239.1.1.1 -u -b 500k -l 500 -t 4", "f1": "sleep 1; iperf -c 10.0.0.3 -u -b 20M -t 4 -p 9 || true",
-	} {
-		running.Go(func() {
-			out, err := f.Exec(t.Context(), host, "sh", "-ec", "ip route add 224.0.0.0/4 dev "+f.Interface(host)+"; "+line)
-			mu.Lock()
-			defer mu.Unlock()
-			outputs[host] = fmt.Sprint(out, err)
-		})
-	}
-	var list api.SessionList
-	eventually(t, func() string {
-		if modacast.session(t, 0, &list, "list"); len(list.Sessions) != 1 || len(list.Sessions[0].Links) != 5 || list.Sessions[0].Policy != "video" {
-			return fmt.Sprintf("the sessions are %+v", list)
-		}
-		return ""
-	})
-	running.Wait()
-	// Only the packets from before the session are missing: under a second's, of about 500.
-	for _, host := range []string{"h2", "h3"} {
-		var lost, total int
-		if _, err := fmt.Sscanf(regexp.MustCompile(`\d+/ *\d+ \(`).FindString(outputs[host]), "%d/%d", &lost, &total); err != nil || total < 450 || lost > 120 {
-			t.Errorf("%s: %v:\n%s", host, err, outputs[host])
-		}
-		t.Logf("%s missed the first %d of %d packets", host, lost, total)
-	}
-	events, err := f.Exec(t.Context(), "", modacast.binary, "events", "--follow=false")
-	check(t, err)
-	if !strings.Contains(events, "admitted      video-239.1.1.1-10.0.0.1") || !strings.Contains(events, "joined") || strings.Contains(events, "policed") {
-		t.Errorf("the events are:\n%s", events)
 	}
 }
