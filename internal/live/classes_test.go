@@ -200,3 +200,30 @@ func TestAQueueChangesInPlaceAndCounts(t *testing.T) {
 		return ""
 	})
 }
+
+func TestAPortsIntakeIsThatOfItsRealSocket(t *testing.T) {
+	p := openBarePort(t, 0)
+	want := func(buffer int) {
+		t.Helper()
+		eventually(t, func() string {
+			if egress, err := p.backend.Ensure(p.Port, nil); err != nil || egress.Intake != topology.Size(buffer/1280*500) {
+				return fmt.Sprintf("a buffer of %d B was taken to hold %v: %v", buffer, egress.Intake, err)
+			}
+			return ""
+		})
+	}
+	var switches int
+	_, err := fmt.Sscan(p.sh(t, `ss -0 -m -O | sed -n 's/.*s1-eth1 .*,rb\([0-9]*\),.*/\1/p'`), &switches)
+	check(t, err)
+	want(switches)
+
+	// The kernel doubles the size that it is given.
+	check(t, unix.SetsockoptInt(p.socket, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 2*switches))
+	check(t, unix.Bind(p.socket, &unix.SockaddrLinklayer{Ifindex: p.link.Attrs().Index}))
+	time.Sleep(100 * ms)
+	want(switches)
+	p.sh(t, "ovs-vsctl del-port s1-eth1")
+	want(4 * switches)
+	check(t, unix.SetsockoptInt(p.socket, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 6400))
+	want(12800)
+}

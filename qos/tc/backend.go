@@ -32,9 +32,10 @@ const (
 
 // Backend implements [qos.Queues], [qos.QueueCounter] and [qos.Leaver].
 type Backend struct {
-	mu     sync.Mutex
-	kernel *kernel
-	ports  map[topology.PortID]*port
+	mu      sync.Mutex
+	kernel  *kernel
+	intakes *intakes
+	ports   map[topology.PortID]*port
 	// engagedAt is since when some port has had a session, or zero. See [Backend.Engage].
 	engagedAt time.Time
 	eager     bool
@@ -61,7 +62,7 @@ func Open() (*Backend, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	return &Backend{kernel: kernel, ports: map[topology.PortID]*port{}}, nil
+	return &Backend{kernel: kernel, intakes: openIntakes(), ports: map[topology.PortID]*port{}}, nil
 }
 
 // Close releases every port.
@@ -73,6 +74,7 @@ func (b *Backend) Close() error {
 		errs = append(errs, b.releaseLocked(id))
 	}
 	b.kernel.close()
+	b.intakes.close()
 	return errors.Join(errs...)
 }
 
@@ -118,6 +120,9 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		b.followParked(p, seen)
 	}
 	egress, err := describe(p.link, p.found, speed)
+	if onUserspaceDatapath(p.link) {
+		egress.Intake = b.intakes.of(p.link)
+	}
 	switch {
 	case err != nil:
 		return egress, err

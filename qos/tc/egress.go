@@ -2,9 +2,6 @@ package tc
 
 import (
 	"errors"
-	"os"
-	"strconv"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 
@@ -34,9 +31,7 @@ func describe(link netlink.Link, found shaping, wire topology.Rate) (qos.Egress,
 		rate, limit = wire, softwareLimit
 	}
 	e := htb.Egress(rate, wire, limit, topology.Size(link.Attrs().MTU+frameOverhead))
-	if onUserspaceDatapath(link) {
-		e.Intake = intake()
-	} else {
+	if !onUserspaceDatapath(link) {
 		// The kernel's datapath forwards a TCP sender's segments as one packet. Other
 		// traffic can release two at once: one on its own tokens, and one borrowed.
 		e.Blocking += max(wire, rate).TimeFor(2 * superFrame)
@@ -48,19 +43,6 @@ func describe(link netlink.Link, found shaping, wire topology.Rate) (qos.Egress,
 		e.Jitter = 2 * fromTicks(netem.Jitter)
 	}
 	return e, nil
-}
-
-// intake is what the packet socket holds by which the userspace datapath reads a port. Open
-// vSwitch leaves its size at the default, which older kernels hide from a network namespace.
-func intake() topology.Size {
-	// frameMemory is what the kernel charges for a frame of [qos.IntakeFrame]. Larger ones take less for their size.
-	const usualBuffer, frameMemory = 212992, 1280
-	text, _ := os.ReadFile("/proc/sys/net/core/rmem_default")
-	buffer, err := strconv.Atoi(strings.TrimSpace(string(text)))
-	if err != nil {
-		buffer = usualBuffer
-	}
-	return topology.Size(max(1, buffer/frameMemory)) * qos.IntakeFrame
 }
 
 // onUserspaceDatapath relies on the kernel datapath enslaving its ports.
