@@ -3,11 +3,11 @@ package client
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -30,11 +30,14 @@ type unreachable struct {
 
 func (u *unreachable) Unwrap() error { return u.err }
 
+// Error gives advice unless a server clearly is there. net/http has many errors for a
+// connection that just ends, depending on the moment, and not all of them have a type.
 func (u *unreachable) Error() string {
-	if _, network := errors.AsType[net.Error](u.err); network || errors.Is(u.err, io.EOF) {
-		return fmt.Sprintf("cannot reach modacast at %s; is `modacast serve` running? %v", u.address, u.err)
+	_, distrusted := errors.AsType[*tls.CertificateVerificationError](u.err)
+	if distrusted || errors.Is(u.err, http.ErrSchemeMismatch) || errors.Is(u.err, context.Canceled) {
+		return fmt.Sprintf("cannot reach modacast at %s: %v", u.address, u.err)
 	}
-	return fmt.Sprintf("cannot reach modacast at %s: %v", u.address, u.err)
+	return fmt.Sprintf("cannot reach modacast at %s; is `modacast serve` running? %v", u.address, u.err)
 }
 
 func call[T any](ctx context.Context, c *Client, method, path string, payload any) (result T, err error) {
