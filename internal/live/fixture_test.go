@@ -158,8 +158,7 @@ func (f *fixture) queues(t testing.TB) []string {
 	t.Helper()
 	return sortedLines(counters.ReplaceAllString(f.sh(t, `
 		for port in $(ovs-vsctl list-br | xargs -n1 ovs-vsctl list-ports); do
-			{ tc -d qdisc show dev $port; tc -d class show dev $port; tc filter show dev $port; tc filter show dev $port egress; } |
-				sed "s/^/$port /"
+			printf "%s show dev $port %s\n" qdisc "" class "" filter "" filter egress | tc -d -batch - | sed "s/^/$port /"
 		done`), ""))
 }
 
