@@ -227,3 +227,24 @@ func TestAPortsIntakeIsThatOfItsRealSocket(t *testing.T) {
 	check(t, unix.SetsockoptInt(p.socket, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 6400))
 	want(12800)
 }
+
+// Mininet sets a link up again in steps, of which the first deletes the root. That may fall between two of our readings.
+func TestAPortIsLeftAloneWhileAnotherSetsItUp(t *testing.T) {
+	p := openBarePort(t, mbit)
+	queue := qos.Queue{ID: 1, Stream: qos.Stream{Source: netip.MustParseAddr("10.0.0.1"), Group: netip.MustParseAddr("239.1.2.3")}, Rate: 16 * kbit, Depth: 3000}
+	p.ensure(t, queue)
+	p.ensure(t, queue)
+	check(t, p.Do("", func() error {
+		return netlink.QdiscDel(netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: p.link.Attrs().Index, Parent: netlink.HANDLE_ROOT}))
+	}))
+	for range 2 {
+		if _, err := p.backend.Ensure(p.Port, []qos.Queue{queue}); !errors.Is(err, qos.ErrSettling) {
+			t.Errorf("a port that has just been cleared gave %v", err)
+		}
+	}
+	p.sh(t, "tc qdisc add dev s1-eth1 root handle 5: tbf rate 2mbit burst 3000 limit 9000")
+	p.ensure(t, queue)
+	if classes := p.sh(t, "tc class show dev s1-eth1"); !strings.Contains(classes, "1:f01 root rate 2Mbit") {
+		t.Errorf("the new rate was not taken up:\n%s", classes)
+	}
+}

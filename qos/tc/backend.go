@@ -139,6 +139,9 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 	}
 	tree := tree{kernel: b.kernel, link: p.link, found: p.found, egress: egress}
 	if p.queues == nil || !tree.trunkIntact(seen) {
+		if err := b.confirmRoot(p, seen); err != nil {
+			return egress, err
+		}
 		p.queues = map[qos.QueueID]*ownQueue{}
 		if err := tree.plant(seen); err != nil {
 			return egress, errors.Join(err, b.abandon(p, seen))
@@ -153,6 +156,18 @@ func (b *Backend) ensure(p *port, speed topology.Rate, queues []qos.Queue) (qos.
 		}
 	}
 	return egress, tree.setQueues(seen, p.queues, queues)
+}
+
+// confirmRoot looks at a port again before it is rebuilt. Its qdiscs, classes and filters are read at
+// different moments, so a tree that another has just deleted looks like one that is only damaged.
+func (b *Backend) confirmRoot(p *port, before observation) error {
+	b.kernel.forgetQdiscs()
+	seen, err := b.kernel.observe(p.link)
+	if err == nil && (seen.ours() != before.ours() || (seen.root() == nil) != (before.root() == nil)) {
+		p.queues, p.foundAt = nil, time.Now()
+		return qos.ErrSettling
+	}
+	return err
 }
 
 func (p *port) timeToSettle(seen observation) time.Duration {
