@@ -81,11 +81,13 @@ func (e *exam) checkController(s server, bridge ovsclient.Bridge) {
 	connected, listed := slices.ContainsFunc(reaching, func(target string) bool { return strings.HasPrefix(target, method) }), strings.Join(others, " and ")
 	switch {
 	case !connected && len(reaching) > 0:
-		fault(fmt.Sprintf("it connects to %s, and modacast expects %s", reaching[0], method), "change the method; serve and doctor expect ssl: if they have --openflow-cert")
+		fault(fmt.Sprintf("it connects to %s, and modacast expects %s", reaching[0], method),
+			"change the method; serve and doctor expect ssl: if they have --openflow-cert")
 	case !connected && len(others) == 0:
 		fault("it has no controller", "add modacast's address")
 	case !connected:
-		fault(fmt.Sprintf("it connects to %s, and not to modacast at %s", listed, e.OpenFlow), e.Attach.advice()+"; if modacast listens elsewhere, say so with --openflow")
+		fault(fmt.Sprintf("it connects to %s, and not to modacast at %s", listed, e.OpenFlow),
+			e.Attach.advice()+"; if modacast listens elsewhere, say so with --openflow")
 	case e.Attach == Proxy && len(others) > 0:
 		fault("it also connects to "+listed+", past the proxy", e.Attach.advice())
 	case e.Attach == Beside && len(others) == 0:
@@ -130,5 +132,6 @@ func leadsTo(target string, addrs []netip.Addr, port string) bool {
 	if err != nil {
 		host, itsPort = strings.Trim(address, "[]"), defaultOpenFlowPort
 	}
-	return (method == "tcp" || method == "ssl") && itsPort == port && slices.ContainsFunc(resolve(host), func(addr netip.Addr) bool { return slices.Contains(addrs, addr) })
+	return (method == "tcp" || method == "ssl") && itsPort == port &&
+		slices.ContainsFunc(resolve(host), func(addr netip.Addr) bool { return slices.Contains(addrs, addr) })
 }
