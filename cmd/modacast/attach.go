@@ -41,14 +41,11 @@ func (f *attachFlags) add(flags *pflag.FlagSet) {
 }
 
 func (f *attachFlags) check() error {
-	// Open vSwitch writes a controller's address with its method.
-	f.openFlow, f.upstream = strings.TrimPrefix(f.openFlow, "tcp:"), strings.TrimPrefix(f.upstream, "tcp:")
-	if _, _, err := net.SplitHostPort(f.openFlow); err != nil {
-		return fmt.Errorf("--openflow: %w", err)
-	}
-	if err := checkAttachMode(f.mode); err != nil {
+	var err error
+	if f.openFlow, err = checkAttachment(f.mode, f.openFlow); err != nil {
 		return err
 	}
+	f.upstream = withoutMethod(f.upstream)
 	switch {
 	case f.noSession != "" && f.noSession != "drop" && f.noSession != "flood":
 		return fmt.Errorf("--no-session %s is neither drop nor flood", f.noSession)
@@ -72,12 +69,20 @@ func (f *attachFlags) check() error {
 	return nil
 }
 
-func checkAttachMode(mode string) error {
-	if mode != "embedded" && mode != "beside" && mode != "proxy" {
-		return fmt.Errorf("--attach %s is not embedded, beside or proxy", mode)
+// checkAttachment checks the flags that serve and doctor share, and returns the address as HOST:PORT.
+func checkAttachment(mode, openFlow string) (string, error) {
+	openFlow = withoutMethod(openFlow)
+	if _, _, err := net.SplitHostPort(openFlow); err != nil {
+		return "", fmt.Errorf("--openflow: %w", err)
 	}
-	return nil
+	if mode != "embedded" && mode != "beside" && mode != "proxy" {
+		return "", fmt.Errorf("--attach %s is not embedded, beside or proxy", mode)
+	}
+	return openFlow, nil
 }
+
+// withoutMethod allows for a controller's address as Open vSwitch writes it.
+func withoutMethod(address string) string { return strings.TrimPrefix(address, "tcp:") }
 
 // reaches reports whether dialling one address is sure to end at a listener on another.
 func reaches(dialled, listening string) bool {

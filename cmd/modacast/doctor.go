@@ -1,11 +1,8 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
-	"net"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -22,11 +19,10 @@ func doctorCommand(out *output) *cobra.Command {
 		Long: "Check this machine's Open vSwitch, or those that --ovsdb names, and name the fix for each mistake.\n" +
 			"Its flags mean what serve's do. It changes nothing, and exits with 1 if it finds a fault.",
 		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
-			config.OpenFlow = strings.TrimPrefix(config.OpenFlow, "tcp:")
-			if _, _, err := net.SplitHostPort(config.OpenFlow); err != nil {
-				return badInput(fmt.Errorf("--openflow: %w", err))
+			if config.OpenFlow, err = checkAttachment(attach, config.OpenFlow); err != nil {
+				return badInput(err)
 			}
-			if err := errors.Join(checkAttachMode(attach), config.Layout.Validate()); err != nil {
+			if err := config.Layout.Validate(); err != nil {
 				return badInput(err)
 			}
 			config.Attach, config.TLS = doctor.Attach(attach), certificate != ""
