@@ -314,7 +314,7 @@ func (k *kernelLab) checkLoss(t *testing.T) {
 		return ""
 	})
 	t.Logf("a link with 20%% loss lost %d of %d", lost, sent)
-	if share := float64(lost) / float64(sent); share < 0.08 || share > 0.32 {
+	if share := float64(lost) / float64(sent); share <= 0.08 || share >= 0.32 {
 		t.Error("it has not kept its loss")
 	}
 	k.end(t, lossy.Name)
