@@ -110,7 +110,8 @@ func (l *Link) reason(link *controller.Link) string {
 	case l.stalls > strikes:
 		return "packets enter it, and none are counted at its far end"
 	case l.queue.bypassed():
-		return "its queue does not count the packets that its switch sends it, so they bypass the queue; the port may use AF_XDP, DPDK or offload"
+		return "its queue does not count the packets that its switch sends it, so they bypass the queue; " +
+			"the port may use AF_XDP, DPDK or offload, or have another program's tc filter"
 	case l.late >= strikes:
 		return fmt.Sprintf("probes take %v, over its budget of %v", l.Delay.Round(time.Microsecond), link.Budget)
 	case l.path.overdue >= strikes:
