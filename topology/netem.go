@@ -24,20 +24,20 @@ func (d *Discovery) SetNetem(id PortID, delay, jitter time.Duration) {
 	}
 	for _, host := range port.hosts {
 		*host = hostState{Host: host.Host, port: port, heardAt: host.heardAt, listed: host.listed}
-		host.Delay = Delay{}
+		host.Delay = port.netem.floor(Delay{})
 	}
 	d.graph = nil
 }
 
 func (l *linkState) restart() {
-	*l = linkState{from: l.from, to: l.to, watch: l.watch, lastSent: l.lastSent}
+	*l = linkState{from: l.from, to: l.to, watch: l.watch, lastSent: l.lastSent, delay: l.from.netem.floor(Delay{})}
 }
 
 // floor raises an estimate to the netem's own delay, since a link cannot be quicker than that on average. An estimate
 // favours the quicker samples, so with jitter it would be too low. The upper bound rises
-// by the same amount, and the lower bound does not change.
+// by the same amount, and the lower bound does not change. An estimate that has not settled is raised too, because the API shows it.
 func (n netem) floor(estimate Delay) Delay {
-	if short := n.delay - estimate.Measured; short > 0 && estimate.Known() {
+	if short := n.delay - estimate.Measured; short > 0 {
 		estimate.Measured += short
 		estimate.Most += short
 	}

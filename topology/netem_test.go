@@ -27,6 +27,9 @@ func TestAnEstimateStartsAgainWhenANetemAppears(t *testing.T) {
 		if link.Delay.Known() && link.Delay.Most < 5*ms || host.Delay.Known() && host.Delay.Most < 5*ms {
 			t.Fatalf("after %v, links of 5 ms are relied on at %+v and %+v", w.now.Sub(w.start), link.Delay, host.Delay)
 		}
+		if link.Delay.Measured < 5*ms || host.Delay.Measured < 5*ms {
+			t.Fatalf("after %v, links of 5 ms are shown as %+v and %+v", w.now.Sub(w.start), link.Delay, host.Delay)
+		}
 		w.run(50 * ms)
 	}
 	if link, _ := w.Graph().Link(at(1, 2)); !link.Delay.Settled || link.Delay.Most > 6*ms || link.Delay.Least < 4*ms {
