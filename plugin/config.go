@@ -45,7 +45,7 @@ type Config struct {
 	Policies []controller.Policy
 	// Join limits who may join any session, on top of each session's own limit.
 	Join controller.JoinLimit
-	// Routes say which hosts are behind which routers. The longest prefix counts, and no prefix may contain a router.
+	// Routes say which hosts are behind which routers. The longest prefix counts, and no router may itself be behind a router.
 	Routes []Route
 	// AllowBridged, unless nil, reports whether sessions may leave by a port whose link has another
 	// bridge in it. That bridge's queueing is not covered by any bound.
@@ -60,6 +60,8 @@ type Config struct {
 type Route struct {
 	Prefix netip.Prefix
 	Router netip.Addr
+	// Direct, in place of a router, says that the hosts are attached directly. A default route needs such a route beside it.
+	Direct bool
 }
 
 // Querier sets up IGMP and MLD. The zero value has it on, with its defaults.
@@ -111,6 +113,7 @@ func (c Config) forController() controller.Config {
 
 func (c Config) forMembership(otherController *atomic.Bool) membership.Config {
 	config := membership.Config{Layout: c.Layout, Policies: c.Policies, Join: c.Join, Routers: c.routers(), OtherController: otherController}
+	config.RouterOf = c.routerOf()
 	if q := c.Querier; !q.Off {
 		config.Querier = &querier.Config{QueryInterval: q.Interval, MaxGroups: q.MaxGroups, ReportsPerSecond: q.ReportsPerSecond}
 	}

@@ -1,7 +1,9 @@
 package plugin_test
 
 import (
+	"encoding/binary"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -9,6 +11,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/testenv/fakenet"
+	"github.com/modacast/modacast/topology"
 )
 
 // routerSigns has frames that each keep a router present for about 6 s.
@@ -18,6 +21,34 @@ func routerSigns(from fakenet.Addresses) map[string][]byte {
 		"PIM hello":     controlFrame(from, netip.MustParseAddr("224.0.0.13"), 103, 0x20, 0, 0, 0, 0, 1, 0, 2, 0, 6),
 		"advertisement": controlFrame(from, netip.MustParseAddr("224.0.0.106"), 2, 0x30, 2, 0, 0, 0, 0, 0, 0),
 	}
+}
+
+// routerSigns6 is routerSigns for IPv6.
+func routerSigns6(from fakenet.Addresses) map[string][]byte {
+	frame := func(group string, protocol byte, message ...byte) []byte {
+		to := netip.MustParseAddr(group)
+		addresses := slices.Concat(from.LinkLocal.AsSlice(), to.AsSlice())
+		sum := len(message) + int(protocol)
+		for i, b := range slices.Concat(addresses, message) {
+			sum += int(b) << (8 * (1 - i%2))
+		}
+		binary.BigEndian.PutUint16(message[2:], ^uint16(sum+sum>>16))
+		mac := topology.GroupMAC(to)
+		routerAlert := []byte{protocol, 0, 5, 2, 0, 0, 1, 0}
+		return slices.Concat(mac[:], from.MAC[:], []byte{0x86, 0xdd, 0x60, 0, 0, 0, 0, byte(8 + len(message)), 0, 1}, addresses, routerAlert, message)
+	}
+	return map[string][]byte{
+		"query":         frame("ff02::1", 58, []byte{130, 4: 0x03, 0xe8, 24: 2, 3, 0, 0}...),
+		"PIM hello":     frame("ff02::d", 103, 0x20, 0, 0, 0, 0, 1, 0, 2, 0, 6),
+		"advertisement": frame("ff02::6a", 58, 151, 2, 0, 0, 0, 0, 0, 0),
+	}
+}
+
+func onVLAN(vlan byte, frame []byte) []byte {
+	if vlan == 0 {
+		return frame
+	}
+	return slices.Concat(frame[:12], []byte{0x81, 0, 0, vlan}, frame[12:])
 }
 
 func (w *world) isRouterPort(host string) bool {
@@ -51,6 +82,53 @@ func TestARouterGetsOpenSessionsUntilItFallsSilent(t *testing.T) {
 			})
 		})
 	}
+}
+
+// There is one session for each family, untagged and on VLAN 7. A router gets only that of its own family and VLAN.
+func TestARouterBelongsToOneFamilyAndVLAN(t *testing.T) {
+	for _, sign := range []string{"query", "PIM hello", "advertisement"} {
+		t.Run(sign, func(t *testing.T) {
+			simulate(t, square(), plugin.Config{}, func(w *world) {
+				var requests []controller.Request
+				var frames [][]byte
+				for i, vlan := range []byte{0, 7} {
+					v4, v6 := w.request(2*i+1, "h1"), w.request(2*i+2, "h1")
+					v6.Source, v6.Group = w.Addr6("h1"), netip.AddrFrom16([16]byte{0xff, 0x0e, 15: vlan + 1})
+					v4.VLAN, v6.VLAN = uint16(vlan), uint16(vlan)
+					w.add(v4)
+					w.add(v6)
+					requests = append(requests, v4, v6)
+					frames = append(frames, onVLAN(vlan, routerSigns(w.Addresses("h4"))[sign]), onVLAN(vlan, routerSigns6(w.Addresses("h4"))[sign]))
+				}
+				for i, own := range requests {
+					w.Inject("h4", frames[i])
+					w.awaitReach(4*time.Second, own.Stream(), "h4")
+					for _, other := range slices.Concat(requests[:i], requests[i+1:]) {
+						w.awaitReach(0, other.Stream(), "")
+					}
+					w.await(8*time.Second, "the router's end", func() bool { return !w.isRouterPort("h4") && w.reached(own.Stream()) == "" })
+				}
+			})
+		})
+	}
+}
+
+func TestAPIMRouterSaysThatItShutsDown(t *testing.T) {
+	simulate(t, square(), plugin.Config{}, func(w *world) {
+		hello := func(host string, hold byte) {
+			w.Inject(host, controlFrame(w.Addresses(host), netip.MustParseAddr("224.0.0.13"), 103, 0x20, 0, 0, 0, 0, 1, 0, 2, 0, hold))
+		}
+		hello("h2", 105)
+		hello("h4", 105)
+		w.Inject("h2", routerSigns(w.Addresses("h2"))["query"])
+		w.await(time.Second, "both routers", func() bool { return w.isRouterPort("h2") && w.isRouterPort("h4") })
+		hello("h2", 0)
+		hello("h4", 0)
+		time.Sleep(3 * time.Second)
+		if !w.isRouterPort("h2") || w.isRouterPort("h4") {
+			t.Errorf("h2, which also queries, is a router: %v; h4 is one: %v", w.isRouterPort("h2"), w.isRouterPort("h4"))
+		}
+	})
 }
 
 func TestSwitchesAndExcludedHostsAreNoRouters(t *testing.T) {
@@ -113,6 +191,10 @@ func TestBadRoutesAreRefused(t *testing.T) {
 		"not the address":     {routeOf("10.7.0.0/16", "224.0.0.1")},
 		"same family":         {routeOf("fd07::/64", "10.0.0.1")},
 		"contains the router": {routeOf("0.0.0.0/0", "10.0.0.1")},
+		"so wide":             {routeOf("::/0", "fe80::1"), directRoute("10.0.0.0/8")},
+		"PREFIX=direct":       {routeOf("0.0.0.0/0", "10.0.0.1"), directRoute("10.0.1.0/24")},
+		"can have no router":  {{Prefix: netip.MustParsePrefix("10.0.0.0/8"), Router: netip.MustParseAddr("10.0.0.1"), Direct: true}},
+		"or as direct":        {routeOf("10.7.0.0/16", "10.0.0.1"), directRoute("10.7.0.0/16")},
 		"multicast":           {routeOf("239.0.0.0/8", "10.0.0.1")},
 		"another router":      {routeOf("10.7.0.0/16", "10.0.0.1"), routeOf("10.7.0.0/16", "10.0.0.2")},
 	} {

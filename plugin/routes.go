@@ -14,40 +14,84 @@ var linkOnly = []netip.Prefix{
 }
 
 func (c Config) checkRoutes() error {
-	for i, route := range c.Routes {
-		if fault := route.fault(c.Routes[:i], c.routers()); fault != "" {
-			return fmt.Errorf("route %v=%v: %s", route.Prefix, route.Router, fault)
+	// A route is compared with the others only once all are well formed.
+	for _, faultOf := range []func(Route) string{Route.fault, c.conflict} {
+		for _, route := range c.Routes {
+			if fault := faultOf(route); fault != "" {
+				return fmt.Errorf("route %v=%s: %s", route.Prefix, route.target(), fault)
+			}
 		}
 	}
 	return nil
 }
 
-// fault says what is wrong with a route, or returns "".
-func (r Route) fault(earlier []Route, routers []netip.Addr) string {
+func (r Route) target() string {
+	if r.Direct {
+		return "direct"
+	}
+	return r.Router.String()
+}
+
+// fault says what is wrong with a route by itself, or returns "".
+func (r Route) fault() string {
 	isHost := (r.Router.IsGlobalUnicast() || r.Router.IsLinkLocalUnicast()) && !r.Router.Is4In6() && r.Router.Zone() == ""
-	inside := slices.IndexFunc(routers, r.Prefix.Contains)
+	covers := func(other netip.Prefix) bool { return other.Overlaps(r.Prefix) && other.Bits() <= r.Prefix.Bits() }
 	switch {
 	case !r.Prefix.IsValid():
 		return "it needs a prefix, such as 10.7.0.0/16"
+	case slices.ContainsFunc(linkOnly, covers):
+		return "its prefix has only multicast or link-local addresses, which are never behind a router; give the hosts' other addresses"
+	case r.Direct && r.Router.IsValid():
+		return "it is direct, and so can have no router"
+	case r.Direct:
 	case !isHost:
 		return "its router is not the address of a host"
 	case r.Prefix.Addr().Is4() != r.Router.Is4():
 		return "its prefix and its router are not of the same family"
-	case inside >= 0:
-		return fmt.Sprintf("its prefix contains the router %v, and so would hide the hosts beside that router; give only what lies behind it", routers[inside])
-	case slices.ContainsFunc(linkOnly, r.Prefix.Overlaps):
-		return "its prefix has multicast or link-local addresses; give the addresses of the hosts behind the router"
-	case slices.ContainsFunc(earlier, func(other Route) bool { return other.Prefix.Masked() == r.Prefix.Masked() && other.Router != r.Router }):
-		return "its prefix already has another router"
+	}
+	return ""
+}
+
+// conflict says why a route does not fit with the others, or returns "".
+//
+// The subnets that are attached directly must be stated. If a host counted as routed whenever it did not
+// answer ARP, an attached host that is down would be reported as served, with its packets sent to the router.
+func (c Config) conflict(r Route) string {
+	const remedy = "add --route PREFIX=direct for each subnet that is attached directly"
+	contradicts := func(other Route) bool { return other.Prefix.Masked() == r.Prefix.Masked() && other.Router != r.Router }
+	if slices.ContainsFunc(c.Routes, contradicts) {
+		return "its prefix is also given with another router, or as direct"
+	}
+	if r.Direct {
+		return ""
+	}
+	routerOf := c.routerOf()
+	for _, router := range c.routers() {
+		if via, routed := routerOf(router); routed && via == r.Router && r.Prefix.Contains(router) {
+			return fmt.Sprintf("its prefix contains the router %v, and so would hide the hosts beside that router; %s, that router's among them", router, remedy)
+		}
+	}
+	// A link-local router says nothing about the attached subnets, so the test above does not catch a default route through one.
+	isDirect := func(other Route) bool { return other.Direct && other.Prefix.Addr().Is4() == r.Router.Is4() }
+	if slices.ContainsFunc(linkOnly, r.Prefix.Overlaps) && !slices.ContainsFunc(c.Routes, isDirect) {
+		return "its prefix is so wide that it would hide the hosts beside the router; " + remedy
 	}
 	return ""
 }
 
 func (c Config) routers() (routers []netip.Addr) {
 	for _, route := range c.Routes {
-		routers = append(routers, route.Router)
+		if !route.Direct {
+			routers = append(routers, route.Router)
+		}
 	}
 	return routers
+}
+
+// routerOf returns a function that looks a host up in the routes.
+func (c Config) routerOf() func(host netip.Addr) (router netip.Addr, routed bool) {
+	routes := c.forDiscovery()
+	return func(host netip.Addr) (netip.Addr, bool) { return discovery.RouterOf(routes, host) }
 }
 
 func (c Config) forDiscovery() (routes []discovery.Route) {

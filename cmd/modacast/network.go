@@ -36,7 +36,7 @@ func addNetworkFlags(flags *pflag.FlagSet, config *plugin.Config) {
 	var bridged portNames
 	bridged.add(flags, "allow-bridged", "`port` whose link has another bridge in it, which sessions may cross at your risk")
 	config.AllowBridged = func(port topology.Port) bool { return bridged.has(port.Name) }
-	flags.Func("route", "`PREFIX=ROUTER`: hosts in that prefix are reached through that router; repeatable", func(text string) error {
+	flags.Func("route", "`PREFIX=ROUTER`: hosts in that prefix are reached through that router, or with PREFIX=direct through none; repeatable", func(text string) error {
 		route, err := parseRoute(text)
 		config.Routes = append(config.Routes, route)
 		return err
@@ -61,9 +61,13 @@ func parseRoute(text string) (route plugin.Route, err error) {
 	if err != nil {
 		return route, err
 	}
+	if strings.TrimSpace(router) == "direct" {
+		route.Direct = true
+		return route, nil
+	}
 	route.Router, err = netip.ParseAddr(strings.TrimSpace(router))
 	if err != nil {
-		return route, fmt.Errorf("the router, %q, is not an IP address", router)
+		return route, fmt.Errorf("the router, %q, is neither an IP address nor the word direct", router)
 	}
 	return route, nil
 }

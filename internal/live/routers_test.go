@@ -105,6 +105,10 @@ func TestMulticastRouters(t *testing.T) {
 		t.Error("a report reached a host")
 	}
 
+	// Hellos and IGMP of other types, here DVMRP, also reach ports with no known router.
+	h1.await(unix.IPPROTO_PIM, f.Addr("h4"), func() { h4.send(f.Addr("h4"), group("224.0.0.13"), unix.IPPROTO_PIM, 0x20, 0, 0, 0) })
+	h1.await(unix.IPPROTO_IGMP, f.Addr("h2"), func() { h2.send(f.Addr("h2"), group("224.0.0.4"), unix.IPPROTO_IGMP, 0x13, 1, 0, 0, 0, 0, 0, 0) })
+
 	// A source and a receiver can be behind the router.
 	in, out := talk(2, "h1", "h2").Request(f.Network), talk(3, "h1").Request(f.Network)
 	in.Source, out.Receivers = far, []netip.Addr{far}

@@ -260,13 +260,13 @@ func isLinkLocal(group netip.Addr) bool {
 	return group.As16()[1]&0xf <= linkScope
 }
 
-// isSourceSpecific reports whether a group is in 232.0.0.0/8 or ff3x::/96 (RFC 4607).
+// isSourceSpecific reports whether a group is in 232.0.0.0/8 or ff3x::/32 (RFC 4604).
 func isSourceSpecific(group netip.Addr) bool {
 	if group.Is4() {
 		return group.As4()[0] == 232
 	}
 	raw := group.As16()
-	return raw[1]>>4 == 3 && [10]byte(raw[2:]) == [10]byte{}
+	return raw[1]>>4 == 3 && raw[2] == 0 && raw[3] == 0
 }
 
 func sorted(groups []Group) []Group {

@@ -134,12 +134,20 @@ func (r *report) readIPv4(packet []byte) error {
 		return r.readPIM(nil, packet[header:total])
 	case packet[9] != protoIGMP:
 		return fmt.Errorf("IP protocol %d is not IGMP", packet[9])
-	case total < header+8:
-		return fmt.Errorf("%d bytes are too few for IGMP", total-header)
-	case checksum(packet[header:total]) != 0:
+	}
+	return r.readIGMP(netip.AddrFrom4([4]byte(packet[16:])), packet[header:total])
+}
+
+// readIGMP reads a message of at least 4 bytes, which is all that a solicitation or a termination of RFC 4286 has.
+func (r *report) readIGMP(to netip.Addr, message []byte) error {
+	recognised := []byte{igmpQuery, igmpV1Report, igmpV2Report, igmpLeave, igmpV3Report, igmpAdvertisement}
+	if len(message) < 8 && slices.Contains(recognised, message[0]) {
+		return fmt.Errorf("%d bytes are too few for IGMP", len(message))
+	}
+	if checksum(message) != 0 {
 		return errors.New("the IGMP checksum is wrong")
 	}
-	switch message := packet[header:total]; message[0] {
+	switch message[0] {
 	case igmpV1Report:
 		return r.add(igmpV1, isExclude, message[4:8], nil)
 	case igmpV2Report:
@@ -151,9 +159,10 @@ func (r *report) readIPv4(packet []byte) error {
 	case igmpQuery:
 		r.readIGMPQuery(message)
 	case igmpAdvertisement:
-		r.readAdvertisement(message)
+		r.readAdvertisement(to, message)
+	default:
+		r.router.Kind = Unrecognised
 	}
-	// Other router messages, such as DVMRP, are ignored.
 	r.query = true
 	return nil
 }
@@ -194,7 +203,7 @@ func (r *report) readIPv6(packet []byte) error {
 		return nil
 	case mldAdvertisement:
 		r.query = true
-		r.readAdvertisement(message)
+		r.readAdvertisement(netip.AddrFrom16([16]byte(packet[24:])), message)
 		return nil
 	case mldV1Report:
 		return r.add(withLeave, isExclude, message[8:24], nil)

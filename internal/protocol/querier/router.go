@@ -29,9 +29,11 @@ const (
 var (
 	allPIMRouters4 = netip.MustParsePrefix("224.0.0.13/32")
 	allPIMRouters6 = netip.MustParsePrefix("ff02::d/128")
+	allSnoopers4   = netip.MustParseAddr("224.0.0.106")
+	allSnoopers6   = netip.MustParseAddr("ff02::6a")
 )
 
-// RouterKind is a kind of message that only a multicast router sends.
+// RouterKind is a kind of message that multicast routers send.
 type RouterKind uint8
 
 // The kinds of router message.
@@ -39,8 +41,11 @@ const (
 	GeneralQuery RouterKind = iota + 1
 	GroupQuery
 	Advertisement
-	// PIM is any message to all PIM routers.
+	Hello
+	// PIM is any message to all PIM routers other than a hello.
 	PIM
+	// Unrecognised is IGMP of any other type, such as DVMRP. It shows no router, and is to be flooded (RFC 4541, section 2.1.1).
+	Unrecognised
 )
 
 // RouterMessage is a query, an advertisement or a PIM message from a multicast router.
@@ -49,7 +54,8 @@ type RouterMessage struct {
 	Sender Member
 	// Group is the subject of a group query.
 	Group netip.Addr
-	// Hold is how long the message shows the router to be present. It is zero for a PIM message that is not a hello.
+	// Hold is how long the message shows the router to be present. Only queries, advertisements and hellos have one.
+	// A hello with a hold of zero says that the router is shutting down.
 	Hold time.Duration
 }
 
@@ -78,7 +84,7 @@ func PIMMatches() []openflow.Match {
 // routerMessage returns what a frame says about a router, or nil. A query from the unspecified address
 // comes from a switch (RFC 4541, section 2.1.1), and so does one from our own Ethernet address.
 func (r *report) routerMessage(sender Member) *RouterMessage {
-	if r.router.Kind == 0 || r.from.IsUnspecified() || r.mac == querierMAC {
+	if r.router.Kind == 0 || r.from.IsUnspecified() && r.router.Kind != Unrecognised || r.mac == querierMAC {
 		return nil
 	}
 	message := r.router
@@ -89,17 +95,25 @@ func (r *report) routerMessage(sender Member) *RouterMessage {
 
 func (r *report) readIGMPQuery(message []byte) {
 	const tenth = 100 * time.Millisecond
+	group := netip.AddrFrom4([4]byte(message[4:]))
 	response := time.Duration(message[1]) * tenth
-	if len(message) >= 12 {
+	if len(message) > 8 {
 		response = time.Duration(decodeCode(message[1])) * tenth
+	} else if response == 0 {
+		// This is IGMPv1, whose queries are all general.
+		group = netip.IPv4Unspecified()
+		response = v1Response
 	}
-	r.readQuery(netip.AddrFrom4([4]byte(message[4:])), response, message[8:])
+	r.readQuery(group, response, message[8:])
 }
 
 func (r *report) readMLDQuery(message []byte) {
-	// Codes from 32,768 stand for longer times than this gives. That only shortens the router's hold a little.
-	response := time.Duration(binary.BigEndian.Uint16(message[4:])) * time.Millisecond
-	r.readQuery(netip.AddrFrom16([16]byte(message[8:])), response, message[24:])
+	milliseconds := int(binary.BigEndian.Uint16(message[4:]))
+	if len(message) > 24 && milliseconds >= 0x8000 {
+		// MLDv2 gives a long time as a 3-bit exponent and a 12-bit mantissa (RFC 3810, section 5.1.3).
+		milliseconds = (milliseconds&0xfff | 0x1000) << (milliseconds>>12&7 + 3)
+	}
+	r.readQuery(netip.AddrFrom16([16]byte(message[8:])), time.Duration(milliseconds)*time.Millisecond, message[24:])
 }
 
 // readQuery sets the hold to the other querier present interval of RFC 3376, section 8.5. Only IGMPv3
@@ -107,11 +121,15 @@ func (r *report) readMLDQuery(message []byte) {
 func (r *report) readQuery(group netip.Addr, response time.Duration, tail []byte) {
 	count := robustness
 	interval := defaultQueryInterval
-	if len(tail) >= 4 {
-		count = max(int(tail[0]&7), count)
+	if len(tail) > 0 {
+		if len(tail) < 4 {
+			// No version has this length, so the query is ignored (RFC 3376, section 7.1).
+			return
+		}
+		count = cmp.Or(int(tail[0]&7), count)
 		interval = cmp.Or(time.Duration(decodeCode(tail[1]))*time.Second, interval)
 	}
-	r.router = RouterMessage{Kind: GroupQuery, Group: group, Hold: time.Duration(count)*interval + cmp.Or(response, v1Response)/2}
+	r.router = RouterMessage{Kind: GroupQuery, Group: group, Hold: time.Duration(count)*interval + response/2}
 	if group.IsUnspecified() {
 		r.router.Kind = GeneralQuery
 	}
@@ -126,7 +144,11 @@ func decodeCode(code byte) int {
 }
 
 // readAdvertisement keeps a router for three of its intervals, with their jitter of 2.5%.
-func (r *report) readAdvertisement(message []byte) {
+// An advertisement counts only if it goes to all snoopers (RFC 4286, section 3.5).
+func (r *report) readAdvertisement(to netip.Addr, message []byte) {
+	if to != allSnoopers4 && to != allSnoopers6 {
+		return
+	}
 	interval := cmp.Or(time.Duration(message[1])*time.Second, defaultAdvertisement)
 	r.router = RouterMessage{Kind: Advertisement, Hold: 3 * (interval + interval/40)}
 }
@@ -142,7 +164,7 @@ func (r *report) readPIM(pseudoHeader, message []byte) error {
 	if message[0] != pimHello {
 		return nil
 	}
-	r.router.Hold = defaultHelloHold
+	r.router = RouterMessage{Kind: Hello, Hold: defaultHelloHold}
 	for options := message[4:]; len(options) >= 4; {
 		end := 4 + int(binary.BigEndian.Uint16(options[2:]))
 		if end > len(options) {

@@ -18,9 +18,11 @@ const (
 )
 
 // Watch has hosts found, and their links measured, for about a minute from now.
+// The routes' routers are sought on the same VLAN, since an open session there is to reach them.
 func (s *Service) Watch(hosts []netip.Addr, vlan uint16) {
 	now := time.Now()
 	s.update(func() {
+		s.routes.watchRouters(s.discovery, vlan, now)
 		for _, addr := range hosts {
 			s.discovery.Watch(s.routes.track(address{addr, vlan}, topology.PortID{}, now), vlan, now)
 		}

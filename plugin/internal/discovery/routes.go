@@ -21,6 +21,7 @@ const (
 type Route struct {
 	Prefix netip.Prefix
 	Router netip.Addr
+	Direct bool
 }
 
 type address struct {
@@ -47,8 +48,12 @@ type routeTable struct {
 	renewedAt time.Time
 }
 
-// RouterOf returns the router of the longest prefix that contains an address.
+// RouterOf returns the router of the longest prefix that contains an address. An address is not routed
+// if that prefix is attached directly, or if no router would forward to it, as to a link-local address.
 func RouterOf(routes []Route, addr netip.Addr) (router netip.Addr, routed bool) {
+	if !addr.IsGlobalUnicast() {
+		return netip.Addr{}, false
+	}
 	longest := -1
 	for _, route := range routes {
 		if route.Prefix.Contains(addr) && route.Prefix.Bits() > longest {
@@ -56,7 +61,7 @@ func RouterOf(routes []Route, addr netip.Addr) (router netip.Addr, routed bool) 
 			router = route.Router
 		}
 	}
-	return router, longest >= 0
+	return router, router.IsValid()
 }
 
 // nextHop returns the address to probe for a host: its router's if it has one, and otherwise its own.
@@ -87,15 +92,22 @@ func (t *routeTable) track(at address, heardOn topology.PortID, now time.Time) n
 	return router
 }
 
+// watchRouters has every route's router sought on a VLAN.
+func (t *routeTable) watchRouters(discovery *topology.Discovery, vlan uint16, now time.Time) {
+	for _, route := range t.routes {
+		if !route.Direct {
+			discovery.Watch(route.Router, vlan, now)
+		}
+	}
+}
+
 // renew keeps every router watched on the untagged network, and forgets the hosts whose lease has ended.
 func (t *routeTable) renew(discovery *topology.Discovery, now time.Time) {
 	if now.Sub(t.renewedAt) < renewInterval {
 		return
 	}
 	t.renewedAt = now
-	for _, route := range t.routes {
-		discovery.Watch(route.Router, 0, now)
-	}
+	t.watchRouters(discovery, 0, now)
 	for at, host := range t.hosts {
 		if now.After(host.until) {
 			delete(t.hosts, at)

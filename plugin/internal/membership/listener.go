@@ -33,6 +33,8 @@ type Config struct {
 	Join controller.JoinLimit
 	// Routers are the routers that routes name.
 	Routers []netip.Addr
+	// RouterOf, unless nil, returns the router that the routes put a host behind.
+	RouterOf func(host netip.Addr) (router netip.Addr, routed bool)
 	// OtherController, unless nil, says that another controller forwards the rest of the traffic, and so PIM too.
 	OtherController *atomic.Bool
 }
@@ -58,15 +60,15 @@ type Listener struct {
 
 // hostPort is a port that faces hosts.
 type hostPort struct {
-	complainedAt                             time.Time
-	sources, routers                         int
-	newSources, probeAnswers, generalQueries *rate.Limiter
+	complainedAt                                     time.Time
+	sources, routers                                 int
+	newSources, probeAnswers, generalQueries, floods *rate.Limiter
 }
 
 func newHostPort() *hostPort {
 	return &hostPort{
 		newSources: rate.NewLimiter(maxNewSourcePackets, maxNewSourcePackets), probeAnswers: rate.NewLimiter(maxProbeAnswers, maxProbeAnswers),
-		generalQueries: rate.NewLimiter(maxGeneralQueries, generalQueryBurst),
+		generalQueries: rate.NewLimiter(maxGeneralQueries, generalQueryBurst), floods: rate.NewLimiter(maxFloods, floodBurst),
 	}
 }
 
@@ -114,7 +116,7 @@ func New(config Config, now time.Time) *Listener {
 	l := &Listener{
 		config: config, ports: map[topology.PortID]*hostPort{}, muted: map[mute]time.Time{},
 		sources: map[Source]*sourceState{}, generations: map[openflow.DatapathID]int{},
-		graph: &topology.Graph{}, routers: routerTable{heard: map[router]time.Time{}, ports: map[querier.Domain][]topology.PortID{}},
+		graph: &topology.Graph{}, routers: routerTable{heard: map[router]presence{}, ports: map[querier.Domain][]topology.PortID{}},
 	}
 	if config.Querier != nil {
 		l.querier = querier.New(*config.Querier, now)
@@ -201,10 +203,15 @@ func (l *Listener) receiveReport(from topology.PortID, frame []byte, now time.Ti
 	host := result.Host
 	if host != nil {
 		outcome.Relay = l.relayReport(*host, result.VLAN)
+		l.checkAttached(*host, result.VLAN, now)
 	}
 	if message := result.Router; message != nil {
 		r := router{message.Sender, querier.DomainOf(message.Sender.Addr, result.VLAN)}
-		if l.hearRouter(r, message.Hold, now) {
+		if message.Kind == querier.Unrecognised {
+			if l.mayRelay(message.Sender, result.VLAN) {
+				outcome.Relay = l.relayRouterMessage(r, message, now)
+			}
+		} else if l.hearRouter(r, message, now) {
 			host = &message.Sender
 			outcome.Relay = l.relayRouterMessage(r, message, now)
 		}

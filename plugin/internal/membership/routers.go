@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -25,10 +26,14 @@ type router struct {
 	domain querier.Domain
 }
 
+// presence says until when a router's messages show it to be present. A PIM hello replaces the time
+// of the last hello (RFC 7761, section 4.3.2), and so is kept apart from queries and advertisements.
+type presence struct{ byHello, byOthers time.Time }
+
 // routerTable has the multicast routers (RFC 4541, section 2.1.1). The listener's lock guards it.
 type routerTable struct {
 	// heard says until when each router that has made itself known counts as present.
-	heard map[router]time.Time
+	heard map[router]presence
 	// stale says that heard or the graph has changed since the fields below were worked out.
 	stale bool
 	// ports has each domain's router ports, in order.
@@ -55,7 +60,7 @@ func (l *Listener) isConfiguredRouter(addr netip.Addr) bool {
 }
 
 // hearRouter records that a router is present, and reports whether its message is to be acted on.
-func (l *Listener) hearRouter(r router, hold time.Duration, now time.Time) bool {
+func (l *Listener) hearRouter(r router, message *querier.RouterMessage, now time.Time) bool {
 	port := l.ports[r.Port]
 	until, known := l.routers.heard[r]
 	switch {
@@ -63,7 +68,7 @@ func (l *Listener) hearRouter(r router, hold time.Duration, now time.Time) bool 
 		l.complain(r.Port, errUntrustedRouter, now)
 		return false
 	case known:
-	case hold == 0:
+	case message.Hold == 0:
 		return false
 	case port.routers >= maxRouters:
 		l.complain(r.Port, tooMany("multicast routers", maxRouters), now)
@@ -74,10 +79,24 @@ func (l *Listener) hearRouter(r router, hold time.Duration, now time.Time) bool 
 		// Reports are relayed to the new router at once. The next refresh does the rest.
 		l.routers.ports[r.domain] = withPort(l.routers.ports[r.domain], r.Port)
 	}
-	if now.Add(hold).After(until) {
-		l.routers.heard[r] = now.Add(hold)
+	if end := now.Add(message.Hold); message.Kind == querier.Hello {
+		until.byHello = end
+	} else if message.Hold > 0 && end.After(until.byOthers) {
+		until.byOthers = end
 	}
+	l.routers.heard[r] = until
 	return true
+}
+
+// checkAttached complains of a host that the routes put behind a router. No router forwards a report, so its sender is attached directly.
+func (l *Listener) checkAttached(sender querier.Member, vlan uint16, now time.Time) {
+	if l.config.RouterOf == nil || slices.Contains(l.routers.ports[querier.DomainOf(sender.Addr, vlan)], sender.Port) {
+		return
+	}
+	if via, routed := l.config.RouterOf(sender.Addr); routed {
+		l.complain(sender.Port, fmt.Errorf("%v is attached here, but gets no session, since a route puts it behind %v; add --route PREFIX=direct for its subnet",
+			sender.Addr, via), now)
+	}
 }
 
 // withPort adds a port to a sorted list, unless the list has it.
@@ -93,7 +112,7 @@ func withPort(ports []topology.PortID, port topology.PortID) []topology.PortID {
 func (l *Listener) expireRouters(now time.Time) {
 	for r, until := range l.routers.heard {
 		port := l.ports[r.Port]
-		if port != nil && now.Before(until) {
+		if port != nil && (now.Before(until.byHello) || now.Before(until.byOthers)) {
 			continue
 		}
 		if port != nil {
