@@ -30,7 +30,11 @@ func (b *Backend) ensure(p *port, desc topology.Port, queues []qos.Queue) (qos.E
 			return qos.Egress{}, err
 		}
 	}
-	egress, err := describe(p.link, p.found, desc.Speed, b.options.rateOf(desc))
+	speed, err := b.kernel.speedOf(p.link, desc.Speed)
+	if err != nil {
+		return qos.Egress{}, err
+	}
+	egress, err := describe(p.link, p.found, speed, b.options.rateOf(desc))
 	if onUserspaceDatapath(p.link) {
 		egress.Intake = b.receiveBuffers.of(p.link)
 	}
@@ -52,7 +56,7 @@ func (b *Backend) ensure(p *port, desc topology.Port, queues []qos.Queue) (qos.E
 		p.queues = adoptQueues(seen, queues)
 	}
 	p.inherited = false
-	charges := linkFraming(p.link, p.found, desc.Speed)
+	charges := linkFraming(p.link, p.found, speed)
 	return egress, b.apply(p, seen, tree{kernel: b.kernel, link: p.link, found: p.found, egress: egress, charges: charges}, queues)
 }
 

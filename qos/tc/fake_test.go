@@ -40,6 +40,7 @@ type device struct {
 	// framings holds the framing of each class that has one.
 	framings map[*netlink.HtbClass]classFraming
 	pause    bool
+	mode     linkMode
 }
 
 type fakeFilter struct {
@@ -167,6 +168,8 @@ func (f *fakeLinux) LinkSetAlias(link netlink.Link, alias string) error {
 }
 
 func (f *fakeLinux) obeysPause(link netlink.Link) bool { return f.device(link.Attrs().Index).pause }
+
+func (f *fakeLinux) linkMode(link netlink.Link) linkMode { return f.device(link.Attrs().Index).mode }
 
 func (f *fakeLinux) putFramedClass(class *netlink.HtbClass, charges classFraming, create bool) error {
 	put := f.ClassChange

@@ -17,6 +17,8 @@ type linux interface {
 	LinkSetAlias(link netlink.Link, alias string) error
 	// obeysPause reports whether a card is set to stop sending when it receives a PAUSE frame.
 	obeysPause(link netlink.Link) bool
+	// linkMode asks a card's driver for its speed and duplex.
+	linkMode(link netlink.Link) linkMode
 
 	QdiscList(link netlink.Link) ([]netlink.Qdisc, error)
 	QdiscAdd(qdisc netlink.Qdisc) error

@@ -106,6 +106,24 @@ func TestCard(t *testing.T) {
 		f.becomeCard()
 		f.wantRefusal("limiter's rate of 2 Gbit/s is above its wire's speed")
 	})
+	withPort(t, "has a speed that only its driver knows", nil, func(_ *testing.T, f *fixture) {
+		f.becomeCard()
+		f.port.Speed = 0
+		f.mode = linkMode{speed: 2500 * mbit}
+		f.wantRates(2375*mbit, 2375*mbit*90/100*60/84)
+		f.wantFraming(handle(1, linkClass), classFraming{ethernetFraming, ethernetFraming})
+	})
+	withPort(t, "is slower than its switch states", nil, func(_ *testing.T, f *fixture) {
+		f.becomeCard()
+		f.mode = linkMode{speed: 100 * mbit}
+		f.wantRates(95*mbit, 95*mbit*90/100*60/84)
+	})
+	withPort(t, "is half duplex", nil, func(t *testing.T, f *fixture) {
+		f.becomeCard()
+		f.mode = linkMode{speed: 100 * mbit, halfDuplex: true}
+		_, err := f.settle(session(1, 2))
+		wantError(t, err, "half duplex")
+	})
 	withPort(t, "obeys PAUSE", nil, func(_ *testing.T, f *fixture) {
 		f.becomeCard()
 		f.pause = true
