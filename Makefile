@@ -8,6 +8,7 @@ DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping dhcpcd-base iperf gcc libc6-dev glpk-utils curl openssl kmod \
 	etcd-server openvswitch-testcontroller python3-os-ken 'user-mode-linux?' 'chromium?'
 LONG_PACKAGES := ffmpeg
+CARD_PACKAGES := $(DEMO_PACKAGES) iputils-ping kmod qemu-system-x86
 
 # Public samples for the tests that use them, which are skipped without.
 export MODACAST_DATA ?= $(abspath ../shared/data)
@@ -20,14 +21,16 @@ RACE := CGO_ENABLED=1 go test -race
 # The detector can crash when two processors run the timers of one synctest bubble. It finds races on one too.
 ONE_CPU := -cpu 1
 LIVE := cd internal/live && $(AS_ROOT) 'MODACAST_BINARY=$(CURDIR)/bin/modacast' 'MODACAST_GUEST_TESTS=$(CURDIR)/bin/live.test' \
-	'MODACAST_RELEASED_BINARY=$(CURDIR)/bin/modacast-$(RELEASE)'
+	'MODACAST_RELEASED_BINARY=$(CURDIR)/bin/modacast-$(RELEASE)' 'MODACAST_GUEST_KERNEL=$(CURDIR)/bin/guest-kernel'
+# The live tests that boot a guest, which have targets of their own.
+GUESTS := GuestKernel|EmulatedCards
 # What runs the switches, which is where nearly all the concurrency is.
 CORE := ./openflow/... ./plugin/... ./qos/... ./store/... ./testenv/fakenet
 # Every package but those that have a target of their own.
 WITHOUT_ROOT = $(filter-out %/internal/live %/packaging,$(shell go list ./...))
 
-.PHONY: build deb demo check test test-all test-packages live-tests lint unit integration core-race race fuzz simulation guest live live-race packaging
-.PHONY: bench scale soak paper record-release
+.PHONY: build deb demo check test test-all test-packages live-tests lint unit integration core-race race fuzz simulation guest card live live-race packaging
+.PHONY: card-packages bench scale soak paper record-release
 # Live tests measure delay, so nothing may compete with them.
 .NOTPARALLEL:
 
@@ -48,7 +51,7 @@ test:
 	@scripts/test
 
 test-all: FLAGS += -long
-test-all: lint race fuzz simulation guest live-race packaging
+test-all: lint race fuzz simulation guest card live-race packaging
 
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES) $(if $(filter -long,$(FLAGS)),$(LONG_PACKAGES))
@@ -94,12 +97,21 @@ live-tests: build bin/modacast-$(RELEASE)
 guest: test-packages live-tests
 	$(LIVE) ../../bin/live.test -test.run 'GuestKernel/$(RUN)' -test.timeout 20m $(FLAGS)
 
+card-packages:
+	@scripts/install-packages $(CARD_PACKAGES)
+
+bin/guest-kernel: | card-packages
+	scripts/unpack-kernel $@
+
+card: card-packages bin/guest-kernel live-tests
+	$(LIVE) ../../bin/live.test -test.run 'EmulatedCards/$(RUN)' -test.timeout 20m -long $(FLAGS)
+
 live: test-packages live-tests
-	$(LIVE) ../../bin/live.test -test.run '$(RUN)' -test.skip GuestKernel -test.timeout 60m $(FLAGS)
+	$(LIVE) ../../bin/live.test -test.run '$(RUN)' -test.skip '$(GUESTS)' -test.timeout 60m $(FLAGS)
 
 live-race: test-packages live-tests
 	$(RACE) -c -o bin/live-race.test ./internal/live
-	$(LIVE) ../../bin/live-race.test -test.run '$(RUN)' -test.skip GuestKernel -test.timeout 60m $(FLAGS)
+	$(LIVE) ../../bin/live-race.test -test.run '$(RUN)' -test.skip '$(GUESTS)' -test.timeout 60m $(FLAGS)
 
 packaging: test-packages
 	go test -count=1 ./packaging
