@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
@@ -71,6 +72,10 @@ type placement struct {
 	local bool
 	// warnings come from the database of a switch on this machine.
 	warnings []string
+	// The port has had this name since a time. checked says that its wait for the database is over.
+	name    string
+	since   time.Time
+	checked bool
 }
 
 // Open returns a back end for the network namespace of the calling thread, and for the OVSDB servers that
@@ -117,7 +122,7 @@ func (b *Backend) Close() error {
 // Ensure implements [qos.Queues].
 func (b *Backend) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, error) {
 	local := b.machine.Has(port)
-	before, kind := b.place(port.ID, local)
+	before, kind := b.place(port, local)
 	if old := b.backends[before]; old != nil && before != kind {
 		if err := old.Release(port.ID); err != nil {
 			return qos.Egress{}, err
@@ -143,49 +148,63 @@ func (b *Backend) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, er
 }
 
 // checkSettings records the warnings that this machine's database gives cause for, and returns an error if the
-// database rules the port out.
+// database rules the port out. It returns [qos.ErrSettling] while a new port waits for the database. A port waits only
+// once, so that a restart of the database does not disturb its sessions.
 func (b *Backend) checkSettings(port topology.Port, local bool) error {
 	if b.databases == nil {
 		return nil
 	}
-	warnings, err := b.databases.assess(port, local)
+	found := b.databases.assess(port, local, b.placementOf(port.ID).since)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if placed, inUse := b.switches[port.ID.Switch][port.ID.Number]; inUse {
-		placed.warnings = warnings
+	placed, inUse := b.switches[port.ID.Switch][port.ID.Number]
+	if found.awaited && !placed.checked {
+		return qos.ErrSettling
+	}
+	if inUse {
+		placed.warnings = found.warnings
+		placed.checked = true
 		b.switches[port.ID.Switch][port.ID.Number] = placed
 	}
-	return err
+	return found.refusal
 }
 
 // place chooses and records a port's back end, and returns the previous and the new choice. A switch's
 // tunnels and patch ports are not interfaces, so one port on this machine makes the whole switch count as
 // local.
-func (b *Backend) place(port topology.PortID, local bool) (before, now Kind) {
+func (b *Backend) place(port topology.Port, local bool) (before, now Kind) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	ports := b.switches[port.Switch]
+	ports := b.switches[port.ID.Switch]
 	if ports == nil {
 		ports = map[openflow.PortNo]placement{}
-		b.switches[port.Switch] = ports
+		b.switches[port.ID.Switch] = ports
 	}
 	anyLocal := local
 	for number, other := range ports {
-		if anyLocal || other.local && number != port.Number {
+		if anyLocal || other.local && number != port.ID.Number {
 			anyLocal = true
 			break
 		}
 	}
-	before = ports[port.Number].kind
-	now = b.choice.For(port.Switch, anyLocal)
-	ports[port.Number] = placement{kind: now, local: local}
-	return before, now
+	placed := ports[port.ID.Number]
+	before = placed.kind
+	if placed.name != port.Name || placed.local != local || placed.since.IsZero() {
+		placed = placement{name: port.Name, local: local, since: time.Now()}
+	}
+	placed.kind = b.choice.For(port.ID.Switch, anyLocal)
+	ports[port.ID.Number] = placed
+	return before, placed.kind
+}
+
+func (b *Backend) placementOf(port topology.PortID) placement {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.switches[port.Switch][port.Number]
 }
 
 func (b *Backend) backendOf(port topology.PortID) backend {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.backends[b.switches[port.Switch][port.Number].kind]
+	return b.backends[b.placementOf(port).kind]
 }
 
 // Release implements [qos.Queues].

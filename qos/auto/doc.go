@@ -7,5 +7,6 @@
 //
 // Two things that matter to a session are hidden from tc: a bridge's fail mode, and whether a port's frames
 // bypass its qdisc. A Backend therefore also reads the OVSDB of this machine's switches, if it can find one. A
-// goroutine searches and connects, and Ensure reads only the latest snapshot.
+// goroutine searches and connects, and Ensure reads only the latest snapshot. Until a database has answered for a
+// new port, Ensure returns [qos.ErrSettling]. That lasts 4 s at most, and only for one search if no database is known to exist.
 package auto

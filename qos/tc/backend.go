@@ -55,6 +55,10 @@ type port struct {
 }
 
 // Open returns a back end for the network namespace of the calling thread.
+//
+// The back end sees only the kernel. It cannot tell that a bridge has the fail mode standalone, or that a port's frames
+// bypass its qdisc through AF_XDP or hardware offload, so it would promise bounds on such a port. To get those checks,
+// use [github.com/modacast/modacast/qos/auto.Open], which wraps this back end and also reads Open vSwitch's database.
 func Open() (*Backend, error) {
 	kernel, err := openKernel()
 	if err != nil {
