@@ -80,6 +80,7 @@ func (s *measurements) countLinks(tree *controller.Session, counts map[openflow.
 		}
 		l.entered = entered
 		l.left = left
+		l.wiped = near.Wiped || far.Wiped
 		findings = append(findings, l.judge(link)...)
 	}
 	return findings

@@ -7,6 +7,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/protocol/event"
+	"github.com/modacast/modacast/plugin/internal/switchsync"
 )
 
 const (
@@ -17,6 +18,8 @@ const (
 	strikes = 2
 	// quietTime is for how many seconds a meter or queue must drop nothing before its drops raise another event.
 	quietTime = 10
+
+	stalled = "packets enter it, and none are counted at its far end"
 )
 
 // A link's alarm is kept as one of these.
@@ -43,8 +46,10 @@ type Link struct {
 	alarm     uint8
 	// These count the probes in a row that were over the budget, near it or lost, and the counts in a row in which no packet got through.
 	late, near, lost, stalls uint8
-	path                     pathTimes
-	queue                    queueWatch
+	// wiped says that another controller keeps deleting our rules at one of its ends.
+	wiped bool
+	path  pathTimes
+	queue queueWatch
 }
 
 // finding is an event about a session. Link is empty if it is about the meter or an agent.
@@ -107,8 +112,10 @@ func (l *Link) Alarm() event.Kind { return [...]event.Kind{"", event.AtRisk, eve
 
 func (l *Link) reason(link *controller.Link) string {
 	switch {
+	case l.stalls > strikes && l.wiped:
+		return stalled + ": " + switchsync.DeletionCause
 	case l.stalls > strikes:
-		return "packets enter it, and none are counted at its far end"
+		return stalled
 	case l.queue.bypassed():
 		return "its queue does not count the packets that its switch sends it, so they bypass the queue; " +
 			"the port may use AF_XDP, DPDK or offload, or have another program's tc filter"

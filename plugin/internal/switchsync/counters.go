@@ -19,6 +19,8 @@ type Counters struct {
 	Meters   map[openflow.MeterID]openflow.MeterStats
 	Queues   map[openflow.PortNo]map[qos.QueueID]qos.QueueCount
 	Held     map[qos.Stream]qos.HoldCount
+	// Wiped says that another controller keeps deleting our rules, and their counters with them.
+	Wiped bool
 }
 
 // Arrival is a session's id, and a port by which its packets enter a switch.
@@ -50,6 +52,7 @@ func countFlows(pages [][]openflow.FlowStats, sessions int) Counters {
 func (r *reconciler) readCounters(ctx context.Context) {
 	counters := r.flowCounters
 	counters.Generation = r.audits
+	counters.Wiped = r.deletions.warning != ""
 	if len(r.desired.metered) > 0 {
 		meters, _ := openflow.Read(ctx, r.connection, openflow.Query[openflow.MeterStats]{})
 		counters.Meters = make(map[openflow.MeterID]openflow.MeterStats, len(meters))

@@ -19,7 +19,8 @@ const (
 
 	deletionWarning = "Another controller keeps deleting modacast's rules from %s, and sessions lose packets each time. " +
 		"Put modacast in front of that controller with --attach proxy, which hides the rules from it."
-	deletionCause = "another controller keeps deleting our rules (put modacast in front of it with --attach proxy)"
+	// DeletionCause explains a fault of a switch whose rules keep being deleted.
+	DeletionCause = "another controller keeps deleting our rules (put modacast in front of it with --attach proxy)"
 )
 
 // deletionHistory counts the wipes on one connection. A wipe is the loss of rules that the switch
@@ -85,7 +86,7 @@ func (r *reconciler) judgeDeletions() {
 	switch {
 	case repeated && !warned:
 		r.deletions.warning = fmt.Sprintf(deletionWarning, r.Discovery.View().Graph.Name(r.id))
-		r.Log.Warn(deletionCause, "switch", r.id)
+		r.Log.Warn(DeletionCause, "switch", r.id)
 	case warned && !repeated:
 		r.deletions.warning = ""
 		r.Log.Info("the other controller has stopped deleting our rules", "switch", r.id)
@@ -97,7 +98,7 @@ func (r *reconciler) blameDeletions(err error) error {
 	if err == nil || r.deletions.warning == "" {
 		return err
 	}
-	return fmt.Errorf("%s: %w", deletionCause, err)
+	return fmt.Errorf("%s: %w", DeletionCause, err)
 }
 
 // withDeletions returns a state with the warning, if that stands. A deletion can also spoil the meters' trial.
