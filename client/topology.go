@@ -14,11 +14,12 @@ type Topology struct {
 
 // Switch is a connected switch.
 type Switch struct {
-	Name       string `json:"name"`
-	DatapathID string `json:"datapath_id"`
-	Fault      string `json:"fault,omitempty" doc:"Why no session can cross it"`
-	MeterFault string `json:"meter_fault,omitempty" doc:"Why no session can start here"`
-	Ports      []Port `json:"ports"`
+	Name       string   `json:"name"`
+	DatapathID string   `json:"datapath_id"`
+	Fault      string   `json:"fault,omitempty" doc:"Why no session can cross it"`
+	MeterFault string   `json:"meter_fault,omitempty" doc:"Why no session can start here"`
+	Ports      []Port   `json:"ports"`
+	Warnings   []string `json:"warnings,omitempty" doc:"What may harm the sessions that cross it or its usable ports"`
 }
 
 // Port is a port that is up.
@@ -29,6 +30,10 @@ type Port struct {
 	Reservable topology.Rate `json:"reservable_bps"`
 	Reserved   topology.Rate `json:"reserved_bps"`
 	Fault      string        `json:"fault,omitempty" doc:"Why no session can use it"`
+	Bridged    bool          `json:"bridged,omitempty" doc:"Whether its link has a bridge in it that modacast does not control"`
+
+	Blocked       bool   `json:"blocked,omitempty" doc:"Whether embedded forwarding blocks it to stop a loop"`
+	BlockedReason string `json:"blocked_reason,omitempty" doc:"Where the loop is, and how to remove it"`
 }
 
 // Link is one direction of a link between two switches.

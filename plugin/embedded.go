@@ -46,10 +46,14 @@ func (e Embedded) Serve(ctx context.Context, app App) error {
 		return c.Switch
 	}
 
+	report := func([]BlockedPort) {}
+	if listener, listens := app.(BlockListener); listens {
+		report = listener.PortsBlocked
+	}
 	var running sync.WaitGroup
 	defer running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	running.Go(func() { forwarder.Run(ctx) })
+	running.Go(func() { forwarder.Run(ctx, report) })
 	return server.Serve(ctx, e.Listener)
 }

@@ -39,6 +39,9 @@ const (
 	EventWarning = event.Warning
 	// EventLimited is a port that is over a limit, or sends malformed reports.
 	EventLimited = event.Limited
+	// EventBlocked is a new entry in [Snapshot.Blocked], and EventUnblocked is an entry that has gone. Link names the port.
+	EventBlocked   = event.Blocked
+	EventUnblocked = event.Unblocked
 	// EventStoreFailed is a store that has begun to refuse writes.
 	EventStoreFailed = event.StoreFailed
 )

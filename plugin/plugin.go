@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/plugin/internal/bell"
+	"github.com/modacast/modacast/plugin/internal/blocked"
 	"github.com/modacast/modacast/plugin/internal/discovery"
 	"github.com/modacast/modacast/plugin/internal/engine"
 	"github.com/modacast/modacast/plugin/internal/journal"
@@ -42,6 +43,7 @@ type Plugin struct {
 	snapshots *snapshot.Store
 	journal   *journal.Journal
 	risks     *risk.Assessor
+	blocked   *blocked.List
 	// changed wakes the engine's supervisor, and purge has Run end with a purge.
 	changed, purge bell.Bell
 	// started is closed when the store has been read, and stopped when stopErr is set.
@@ -62,6 +64,7 @@ func New(config Config) (*Plugin, error) {
 		config: config, snapshots: &snapshot.Store{}, journal: journal.New(config.Log),
 		changed: bell.New(), purge: bell.New(), started: make(chan struct{}), stopped: make(chan struct{}),
 	}
+	p.blocked = blocked.NewList(p.journal)
 	p.risks = config.assessor()
 	p.membership = membership.New(config.forMembership(&p.risks.OtherController), time.Now())
 	p.discovery = discovery.New(p.changed, config.forDiscovery())

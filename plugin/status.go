@@ -79,6 +79,8 @@ type Snapshot struct {
 	// Settled says that every connected switch has been fully examined, and that any
 	// stored sessions have been taken up.
 	Settled bool
+	// Blocked lists the ports that the host blocks to stop loops.
+	Blocked []BlockedPort
 }
 
 // Snapshot returns the network as it stands now.
@@ -86,6 +88,7 @@ func (p *Plugin) Snapshot() Snapshot {
 	network := p.engine.Network()
 	totals := p.snapshots.Totals()
 	found := Snapshot{Network: network, Reserved: map[topology.PortID]topology.Rate{}, Settled: snapshot.Settled(network) && !totals.Adopting}
+	found.Blocked = p.blocked.Ports()
 	// The caller may change its copy.
 	found.Switches = maps.Clone(network.Switches)
 	for _, port := range network.Graph.Ports {

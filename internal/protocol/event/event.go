@@ -29,5 +29,7 @@ const (
 	Warning Kind = "warning"
 
 	Limited     Kind = "limited"
+	Blocked     Kind = "blocked"
+	Unblocked   Kind = "unblocked"
 	StoreFailed Kind = "store-failed"
 )

@@ -1,21 +1,34 @@
 package api
 
 import (
+	"slices"
+
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/topology"
 )
 
 func newTopology(s plugin.Snapshot) Topology {
 	g := s.Graph
 	t := Topology{Settled: s.Settled, Switches: []Switch{}, Links: []Link{}, Hosts: []Host{}}
+	blocked := map[topology.PortID]string{}
+	for _, port := range s.Blocked {
+		blocked[port.ID] = port.Reason
+	}
 	for _, sw := range g.Switches {
 		state := s.Switches[sw.ID]
 		entry := Switch{Name: g.Name(sw.ID), DatapathID: sw.ID.String(), Fault: text(state.Fault), MeterFault: text(state.MeterFault), Ports: []Port{}}
+		entry.Warnings = appendNew(nil, state.Warnings)
 		for _, port := range g.PortsOf(sw.ID) {
 			egress, err := s.Egress(port.ID)
+			if err == nil {
+				entry.Warnings = appendNew(entry.Warnings, state.Facts[port.ID.Number].Warnings)
+			}
+			reason, isBlocked := blocked[port.ID]
 			entry.Ports = append(entry.Ports, Port{
 				Number: uint32(port.ID.Number), Name: port.Name, Fault: text(err),
 				Rate: port.Rate, Reservable: egress.Reservable, Reserved: s.Reserved[port.ID],
+				Bridged: port.Bridged, Blocked: isBlocked, BlockedReason: reason,
 			})
 		}
 		t.Switches = append(t.Switches, entry)
@@ -33,6 +46,16 @@ func newTopology(s plugin.Snapshot) Topology {
 		})
 	}
 	return t
+}
+
+// appendNew appends the sentences that a list does not have yet.
+func appendNew(list, sentences []string) []string {
+	for _, sentence := range sentences {
+		if !slices.Contains(list, sentence) {
+			list = append(list, sentence)
+		}
+	}
+	return list
 }
 
 func text(err error) string {

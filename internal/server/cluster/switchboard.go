@@ -121,6 +121,18 @@ func (s *Switchboard) Graph() *topology.Graph {
 	return s.leader.app.Graph()
 }
 
+// PortsBlocked implements [plugin.BlockListener].
+func (s *Switchboard) PortsBlocked(ports []plugin.BlockedPort) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.leader == nil {
+		return
+	}
+	if listener, listens := s.leader.app.(plugin.BlockListener); listens {
+		listener.PortsBlocked(ports)
+	}
+}
+
 // Layout implements [plugin.App].
 func (s *Switchboard) Layout() qos.Layout { return s.layout }
 

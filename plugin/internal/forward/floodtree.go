@@ -24,6 +24,7 @@ func (s *state) updateFloodTree(workers map[openflow.DatapathID]*worker) {
 
 	wanted := s.chooseUplinks()
 	s.retireUplinks(wanted, workers)
+	s.blocked = s.findBlocked(wanted)
 
 	connected := components{}
 	for _, links := range []map[topology.PortID]topology.PortID{s.treeLinks, s.retiringLinks} {

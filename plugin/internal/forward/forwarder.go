@@ -23,6 +23,7 @@ import (
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/bell"
+	"github.com/modacast/modacast/plugin/internal/blocked"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -143,8 +144,9 @@ func (f *Forwarder) limitPunts(port topology.PortID) (allowed, newlyMuted bool) 
 	return false, true
 }
 
-// Run follows the topology and learns addresses until ctx ends.
-func (f *Forwarder) Run(ctx context.Context) {
+// Run follows the topology and learns addresses until ctx ends. It calls report with the blocked ports
+// after every step, changed or not, so that a plugin which has just taken charge hears of them too.
+func (f *Forwarder) Run(ctx context.Context, report func([]blocked.Port)) {
 	ticker := time.NewTicker(graphPollInterval)
 	defer ticker.Stop()
 	// s is nil while another controller is in charge.
@@ -179,11 +181,14 @@ func (f *Forwarder) Run(ctx context.Context) {
 				w.reset()
 			}
 		}
-		if s != nil {
-			stale = stale || len(mutedUntil) != len(s.mutedUntil)
-			s.mutedUntil = mutedUntil
-			stale = s.update(ctx, g, workers, packets, stale)
+		if s == nil {
+			report(nil)
+			continue
 		}
+		stale = stale || len(mutedUntil) != len(s.mutedUntil)
+		s.mutedUntil = mutedUntil
+		stale = s.update(ctx, g, workers, packets, stale)
+		report(s.blocked)
 	}
 }
 

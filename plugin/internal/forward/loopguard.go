@@ -28,10 +28,16 @@ type loopGuard struct {
 	log  *slog.Logger
 	seed maphash.Seed
 	// lastPort and echoes cover the window that began at windowStart.
-	windowStart  time.Time
-	lastPort     map[fingerprint]topology.PortID
-	echoes       map[topology.PortID]int
-	blockedUntil map[topology.PortID]time.Time
+	windowStart time.Time
+	lastPort    map[fingerprint]topology.PortID
+	echoes      map[topology.PortID]int
+	blocked     map[topology.PortID]loopBlock
+}
+
+// loopBlock is the block of one port. other is the port on which its echoes had last come in.
+type loopBlock struct {
+	until time.Time
+	other topology.PortID
 }
 
 type fingerprint struct {
@@ -42,7 +48,7 @@ type fingerprint struct {
 func newLoopGuard(log *slog.Logger) *loopGuard {
 	return &loopGuard{
 		log: log, seed: maphash.MakeSeed(),
-		lastPort: map[fingerprint]topology.PortID{}, echoes: map[topology.PortID]int{}, blockedUntil: map[topology.PortID]time.Time{},
+		lastPort: map[fingerprint]topology.PortID{}, echoes: map[topology.PortID]int{}, blocked: map[topology.PortID]loopBlock{},
 	}
 }
 
@@ -75,7 +81,7 @@ func (l *loopGuard) observe(island openflow.DatapathID, packet puntedPacket, now
 	if l.echoes[packet.port] < maxEchoes || packet.port.Number == openflow.PortLocal {
 		return false
 	}
-	l.blockedUntil[packet.port] = now.Add(loopBlockTime)
+	l.blocked[packet.port] = loopBlock{until: now.Add(loopBlockTime), other: other}
 	l.startWindow(now.Add(drainTime))
 	l.log.Warn("frames go round a loop outside the switches, so a port is blocked for a while; remove the loop, or run STP on it",
 		"port", packet.port, "other", other, "for", loopBlockTime)
@@ -90,12 +96,12 @@ func (l *loopGuard) startWindow(start time.Time) {
 
 // expire opens the ports whose time is up, and reports whether there were any.
 func (l *loopGuard) expire(now time.Time) bool {
-	before := len(l.blockedUntil)
-	maps.DeleteFunc(l.blockedUntil, func(_ topology.PortID, until time.Time) bool { return now.After(until) })
-	return len(l.blockedUntil) < before
+	before := len(l.blocked)
+	maps.DeleteFunc(l.blocked, func(_ topology.PortID, block loopBlock) bool { return now.After(block.until) })
+	return len(l.blocked) < before
 }
 
 func (l *loopGuard) blocks(port topology.PortID) bool {
-	_, blocked := l.blockedUntil[port]
+	_, blocked := l.blocked[port]
 	return blocked
 }

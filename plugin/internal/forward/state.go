@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/blocked"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -34,6 +35,8 @@ type state struct {
 	// islands maps each switch to its island. It is empty while the network has no segment.
 	islands map[openflow.DatapathID]openflow.DatapathID
 	loops   *loopGuard
+	// blocked lists the ports that the loop guard or a segment blocks.
+	blocked []blocked.Port
 	// byPort lists each port's stations, oldest first.
 	byPort map[topology.PortID][]openflow.MAC
 	// sorted caches the stations' keys in order. needsSort says that the cache is out of date.
@@ -77,9 +80,9 @@ func newState(multicast Multicast, log *slog.Logger) *state {
 func (s *state) update(ctx context.Context, g *topology.Graph, workers map[openflow.DatapathID]*worker, packets []puntedPacket, stale bool) bool {
 	start := time.Now()
 	unblocked := s.loops.expire(start)
-	blocked := s.detectLoops(packets, start)
+	looped := s.detectLoops(packets, start)
 	stpChanged := s.noteBPDUs(packets, start)
-	stale = stale || unblocked || blocked || stpChanged || !sameTopology(g, s.graph)
+	stale = stale || unblocked || looped || stpChanged || !sameTopology(g, s.graph)
 	if !stale {
 		// The new graph gives the same rules. Keeping it makes the next comparison one of pointers.
 		s.graph = g

@@ -111,7 +111,7 @@ func (j *Journal) takeUnwritten() (events []Event, dropped int) {
 
 var warnings = []event.Kind{
 	event.JoinRefused, event.Degraded, event.AtRisk, event.Broken, event.Policed, event.Dropped, event.Late, event.Warning,
-	event.Limited, event.StoreFailed,
+	event.Limited, event.Blocked, event.StoreFailed,
 }
 
 func (j *Journal) writeLine(e Event) {
