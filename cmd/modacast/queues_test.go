@@ -22,6 +22,7 @@ func TestBadQueueFlagsAreNamed(t *testing.T) {
 		"--port-rate =1mbit":            "name is missing",
 		"--port-rate s1/eth0=1mbit":     "not a datapath id",
 		"--queues ovsdb --txqueuelen 0": "must be positive",
+		"--api ftp://127.0.0.1":         "is not an address",
 		"--openflow 6653":               "--openflow",
 		"--ovsdb ssl:127.0.0.1:1 --ovsdb-key none.pem --ovsdb-cert none.pem --ovsdb-ca none.pem": "none.pem",
 	} {

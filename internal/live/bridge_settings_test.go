@@ -1,9 +1,11 @@
 package live
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/modacast/modacast/internal/cli/doctor"
 	"github.com/modacast/modacast/internal/server/api"
@@ -85,6 +87,24 @@ func TestBridgeSettingsReachBothBackEnds(t *testing.T) {
 		})
 	}
 
+	t.Run("a port waits for a slow database", func(t *testing.T) {
+		bare := p.switchPort(t, 2, 2)
+		resumeSwitch := p.suspend(t, "ovs-vswitchd")
+		p.sh(t, "ovs-vsctl --no-wait set interface s2-eth2 type=afxdp")
+		resumeDatabase := p.suspend(t, "ovsdb-server")
+		backend := p.openAuto(t)
+		for range 5 {
+			if _, err := backend.Ensure(bare, nil); !errors.Is(err, qos.ErrSettling) {
+				t.Errorf("before the database answers, the port gives %v", err)
+			}
+			time.Sleep(20 * ms)
+		}
+		resumeDatabase()
+		awaitEnsure(t, backend, bare, nil, "AF_XDP")
+		p.sh(t, "ovs-vsctl --no-wait set interface s2-eth2 type=system")
+		resumeSwitch()
+	})
+
 	t.Run("doctor", func(t *testing.T) {
 		p.sh(t, "ovs-vsctl add-port s1 fast -- set interface fast type=dpdk")
 		dpdk := p.wantFault(t, "DOCTOR", doctor.PortType, "fast")
@@ -103,6 +123,9 @@ func TestBridgeSettingsFromADatabaseThatComesAndGoes(t *testing.T) {
 	first := p.switchPort(t, 1, 1)
 	backend := p.openAuto(t)
 	awaitEnsure(t, backend, first, nil, "<nil>")
+	if warnings := backend.Describe(first.ID).Warnings; !strings.Contains(fmt.Sprint(warnings), "are not checked") {
+		t.Errorf("with no database, the warnings are %q", warnings)
+	}
 	p.startDatabase(t)
 	p.sh(t, "ovs-vsctl set-fail-mode s1 standalone")
 	awaitStandaloneWarning(t, backend, first, true)
@@ -135,6 +158,8 @@ func TestBridgeSettingsReachSessions(t *testing.T) {
 	if out, err := p.Exec(t.Context(), "", p.binary, "doctor"); err == nil || !strings.Contains(out, "FAULT s1: its fail-mode") {
 		t.Errorf("doctor ended with %v, and printed:\n%s", err, out)
 	}
+	// The fault covers the session's warning.
+	p.awaitWarnings(t, "DOCTOR")
 	p.cure(t, "DOCTOR", doctor.FailMode, "s1")
 	awaitWarnings(0)
 

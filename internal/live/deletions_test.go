@@ -54,6 +54,20 @@ func TestAControllerThatKeepsDeletingOurRulesIsNamed(t *testing.T) {
 		return ""
 	})
 
+	f.serveToDoctor(t).awaitWarnings(t, "DOCTOR --attach beside", "switch-risk s1", "switch-risk s2")
+
+	t.Run("a stalled link names the cause", func(t *testing.T) {
+		needLong(t)
+		// Deletions stall a link only when they fall just before each count. A flow that drops the stream does so every time.
+		const drop = "priority=65000,udp,nw_dst=239.0.0.0/8"
+		f.sh(t, "ovs-ofctl -O OpenFlow13 add-flow s2 "+drop+",actions=drop")
+		f.run(t, 7*time.Second, nil, session)
+		f.awaitFault(t, session.Name, "none are counted at its far end: another controller keeps deleting our rules")
+		f.sh(t, "ovs-ofctl -O OpenFlow13 --strict del-flows s2 "+drop)
+		f.run(t, 2*time.Second, nil, session)
+		f.awaitFault(t, session.Name, "")
+	})
+
 	// A deletion in the middle of a repair makes the switch refuse a flow. A full table does so at a time of our choosing.
 	f.sh(t, `ovs-vsctl -- --id=@t create flow_table flow_limit=1 overflow_policy=refuse -- set bridge s2 flow_tables:0=@t
 		ovs-ofctl -O OpenFlow13 del-flows s2`)

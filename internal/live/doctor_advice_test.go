@@ -94,6 +94,7 @@ func TestDoctorsAdviceCuresAndHarmsNothing(t *testing.T) {
 			t.Errorf("only consent can fix %+v", fault)
 		}
 		p.wantWell(t, "DOCTOR --allow-stacked upper --port-rate upper=10mbit")
+		p.awaitWarnings(t, "DOCTOR --allow-stacked upper --port-rate upper=10mbit", "port-risk upper")
 		p.sh(t, "ovs-vsctl del-port upper")
 	})
 

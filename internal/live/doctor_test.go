@@ -5,14 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/cli/doctor"
+	"github.com/modacast/modacast/internal/server/api"
 	"github.com/modacast/modacast/internal/testutil/need"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/testenv"
@@ -31,8 +36,10 @@ func pair() testenv.Spec {
 }
 
 // examine runs a command line, in which DOCTOR stands for the doctor, and checks its exit status.
+// The doctor runs in the switches' namespace, so the only serve that it can reach is the test's own.
 func (p patient) examine(t *testing.T, line string) (report doctor.Report) {
 	t.Helper()
+	line = "unset MODACAST_API MODACAST_API_CA MODACAST_TOKEN MODACAST_TOKEN_FILE; " + line
 	out, err := p.Exec(t.Context(), "", "sh", "-c", strings.Replace(line, "DOCTOR", p.binary+" doctor --json", 1))
 	if json.Unmarshal([]byte(out), &report) != nil {
 		t.Fatalf("%s printed %q: %v", line, out, err)
@@ -59,6 +66,37 @@ func (p patient) wantFault(t *testing.T, line string, check doctor.Check, subjec
 		t.Fatalf("%s found %+v, want only %s of %s", line, faults, check, subject)
 	}
 	return faults[0]
+}
+
+// warnings returns the check and the subject of each warning, in order.
+func (p patient) warnings(t *testing.T, line string) (found []string) {
+	t.Helper()
+	for _, warning := range p.examine(t, line).Warnings {
+		found = append(found, string(warning.Check)+" "+warning.Subject)
+	}
+	return found
+}
+
+// awaitWarnings waits until there are exactly these warnings.
+func (p patient) awaitWarnings(t *testing.T, line string, want ...string) {
+	t.Helper()
+	eventually(t, func() string {
+		if got := p.warnings(t, line); !slices.Equal(got, want) {
+			return fmt.Sprintf("%s warned of %q, want %q", line, got, want)
+		}
+		return ""
+	})
+}
+
+// serveToDoctor serves the API of the fixture's plugin at the default address among the switches, where the doctor asks.
+func (f *fixture) serveToDoctor(t *testing.T) patient {
+	t.Helper()
+	listener, err := f.Listen(t.Context(), client.DefaultAddress)
+	check(t, err)
+	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: api.Handler(api.Sole(f.modacast.Plugin)), ReadHeaderTimeout: time.Minute}}
+	server.Start()
+	t.Cleanup(server.Close)
+	return patient{f, program(t)}
 }
 
 // cure runs the fix for the only fault.
@@ -155,6 +193,9 @@ func TestDoctorNamesEachMistakeAndItsFix(t *testing.T) {
 		p.cure(t, "DOCTOR", doctor.Offload, "s2-eth2")
 	})
 
+	t.Run("no serve", p.testWithoutServe)
+	t.Run("a port's risks are warnings", p.testPortRisks)
+
 	t.Run("no rights", func(t *testing.T) {
 		p.wantFault(t, "setpriv --bounding-set=-net_admin DOCTOR", doctor.Rights, "this machine")
 		p.sh(t, "chmod 0 $OVS_RUNDIR/db.sock")
@@ -193,6 +234,42 @@ func TestDoctorNamesEachMistakeAndItsFix(t *testing.T) {
 			t.Errorf("without ovs-vswitchd, it found %+v", faults)
 		}
 	})
+}
+
+func (p patient) testWithoutServe(t *testing.T) {
+	for _, c := range []struct {
+		line  string
+		notes int
+	}{{"DOCTOR", 0}, {"DOCTOR --api 127.0.0.1:8654", 1}, {"MODACAST_API=:8653 DOCTOR", 1}} {
+		report := p.examine(t, c.line)
+		notes := slices.DeleteFunc(report.Notes, func(f doctor.Finding) bool { return f.Check != doctor.Serve })
+		if len(notes) != c.notes || len(report.Faults)+len(report.Warnings) > 0 {
+			t.Errorf("%s found %+v, want only %d notes on serve", c.line, report, c.notes)
+		}
+	}
+}
+
+func (p patient) testPortRisks(t *testing.T) {
+	// The short queue of far is no risk, since sessions get queues of their own on a switch's port.
+	p.sh(t, `ip link set s1-eth1 alias `+strings.Repeat("x", 250)+`
+		ip link add near type veth peer name far
+		ovs-vsctl add-port s1 near -- add-port s2 far
+		tc qdisc add dev far root pfifo limit 10`)
+	_, err := p.Exec(t.Context(), "h1", "tc", "qdisc", "replace", "dev", "h1-eth1", "root", "handle", "5:", "pfifo", "limit", "10")
+	check(t, err)
+	// A host's qdisc is read only in a namespace that has a name or a process, as Mininet's hosts and containers do.
+	resident := exec.CommandContext(t.Context(), "sleep", "60")
+	check(t, p.Do("h1", resident.Start))
+	t.Cleanup(func() { _ = resident.Wait() })
+	p.awaitWarnings(t, "DOCTOR", "port-risk s1-eth1", "host-queue s1-eth2")
+	out, err := p.Exec(t.Context(), "", p.binary, "doctor")
+	if err != nil || !strings.Contains(out, "WARN  s1-eth2: ") || !strings.Contains(out, "only 10 frames") || !strings.Contains(out, "Warnings: 2.") {
+		t.Errorf("it ended with %v, and printed:\n%s", err, out)
+	}
+	p.sh(t, "ip link set s1-eth1 alias ''; ovs-vsctl del-port near -- del-port far")
+	_, err = p.Exec(t.Context(), "h1", "tc", "qdisc", "change", "dev", "h1-eth1", "root", "handle", "5:", "pfifo", "limit", "1000")
+	check(t, err)
+	p.awaitWarnings(t, "DOCTOR")
 }
 
 // playMeterlessSwitch answers one connection as Open vSwitch does on a kernel that has no meters.

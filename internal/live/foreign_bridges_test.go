@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/cli/lab"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/testenv"
@@ -104,6 +105,36 @@ func (f *fixture) wantCalmAndConnected(t *testing.T) {
 	f.pingAll(t)
 }
 
+// awaitBlocked waits until the API shows one blocked port, whose reason has a text and has been an event. It returns the port's name.
+func (f *fixture) awaitBlocked(t *testing.T, text string) (name string) {
+	t.Helper()
+	c := f.client(t, client.DefaultAddress)
+	eventually(t, func() string {
+		network, err := c.Topology(t.Context())
+		check(t, err)
+		var blocked []client.Port
+		for _, sw := range network.Switches {
+			blocked = append(blocked, slices.DeleteFunc(sw.Ports, func(port client.Port) bool { return !port.Blocked })...)
+		}
+		if len(blocked) != 1 || !strings.Contains(blocked[0].BlockedReason, text) {
+			return fmt.Sprintf("the blocked ports are %+v, want one with %q", blocked, text)
+		}
+		name = blocked[0].Name
+		return ""
+	})
+	f.wantPortEvent(t, plugin.EventBlocked, name, text)
+	return name
+}
+
+func (f *fixture) wantPortEvent(t *testing.T, kind plugin.EventKind, port, text string) {
+	t.Helper()
+	list, err := f.client(t, client.DefaultAddress).Events(t.Context(), 0, false)
+	check(t, err)
+	if !slices.ContainsFunc(list.Events, func(e client.Event) bool { return e.Kind == kind && e.Link == port && strings.Contains(e.Text, text) }) {
+		t.Errorf("the events are %+v, want %s for %s with %q", list.Events, kind, port, text)
+	}
+}
+
 func TestAPlainBridgeMakesNoStorm(t *testing.T) {
 	f := start(t, twoSwitches(testenv.Link{A: "s1", B: "s2"}))
 	f.addBridge(t, "")
@@ -111,6 +142,12 @@ func TestAPlainBridgeMakesNoStorm(t *testing.T) {
 	f.addUplink(t, "s2", "up2")
 	f.awaitBridged(t, 4, "up1", "up2")
 	f.wantCalmAndConnected(t)
+	p := f.serveToDoctor(t)
+	closed := f.awaitBlocked(t, "Another bridge joins")
+	warnings := slices.Sorted(slices.Values(p.warnings(t, "DOCTOR")))
+	if want := []string{"bridged up1", "bridged up2", "loop " + closed}; !slices.Equal(warnings, want) {
+		t.Errorf("doctor warned of %q, want %q", warnings, want)
+	}
 
 	t.Log("New uplinks drop the probes, by the first four bytes of their source address.")
 	f.sh(t, "ip link del up1; ip link del up2; ip link set foreign down")
@@ -124,6 +161,8 @@ func TestAPlainBridgeMakesNoStorm(t *testing.T) {
 	f.inject(t, "h1", broadcastMAC+"020000000001"+testEtherType+strings.Repeat("00", 46), 1)
 	time.Sleep(500 * ms)
 	f.wantCalmAndConnected(t)
+	p.awaitWarnings(t, "DOCTOR", "loop "+f.awaitBlocked(t, "Frames go round a loop"))
+	f.wantPortEvent(t, plugin.EventUnblocked, closed, "")
 }
 
 func TestForwardingFollowsABridgesUplinks(t *testing.T) {
@@ -196,6 +235,8 @@ func TestASessionCrossesABridgeOnlyWithConsent(t *testing.T) {
 		}
 		return ""
 	})
+	// The bridge is the only way between the switches, so nothing is blocked. Only up1 has consent.
+	f.serveToDoctor(t).awaitWarnings(t, "DOCTOR", "switch-risk s1", "bridged up2")
 	f.wantCalmAndConnected(t)
 }
 

@@ -27,6 +27,21 @@ func splitAlias(link netlink.Link) (own, note string) {
 	return own, note
 }
 
+// aliasWith returns an interface's alias with another note, or with none for "".
+func aliasWith(link netlink.Link, note string) (string, error) {
+	alias, _ := splitAlias(link)
+	if note != "" && alias != "" {
+		alias += " "
+	}
+	if note != "" {
+		alias += notePrefix + note
+	}
+	if len(alias) > maxAlias {
+		return "", errors.New("its alias is too long to add to")
+	}
+	return alias, nil
+}
+
 // writeNote makes a port's note describe a shaping. It removes the note if the shaping is none.
 func (k *kernel) writeNote(link netlink.Link, s shaping) error {
 	note := encodeShaping(s)
@@ -38,15 +53,9 @@ func (k *kernel) writeNote(link netlink.Link, s shaping) error {
 	if err != nil {
 		return fmt.Errorf("read its alias: %w", err)
 	}
-	alias, _ := splitAlias(current)
-	if note != "" && alias != "" {
-		alias += " "
-	}
-	if note != "" {
-		alias += notePrefix + note
-	}
-	if len(alias) > maxAlias {
-		return errors.New("its alias is too long to add to")
+	alias, err := aliasWith(current, note)
+	if err != nil {
+		return err
 	}
 	if err := k.LinkSetAlias(link, alias); err != nil {
 		return fmt.Errorf("set its alias: %w", err)

@@ -21,7 +21,9 @@ func (f *fixture) wantRefusal(text string) {
 	before := f.show()
 	_, err := f.settle(session(1, 2))
 	wantError(f.t, err, text)
-	found, err := (&Inspector{f.backend.kernel, &f.backend.options}).Inspect(f.port)
+	inspector := newInspector(f.backend.kernel)
+	inspector.SetOptions(f.backend.options)
+	found, err := inspector.Inspect(f.port)
 	f.must(err)
 	if found.Rate == nil {
 		found.Rate = found.Qdisc

@@ -2,9 +2,9 @@
 // It changes nothing in the set-up.
 //
 // The package owns the checks and their advice. It reads OVSDB through package ovsclient, meters
-// and flows through package openflow, and qdiscs through package tc. The checks run in order on the
-// caller's goroutine. A check in another network namespace runs on a thread of its own, and the
-// caller waits for it.
+// and flows through package openflow, qdiscs through package tc, and what a running serve knows through
+// package client. The checks run in order on the caller's goroutine. A check in another network
+// namespace runs on a thread of its own, and the caller waits for it.
 package doctor
 
 import (
@@ -17,6 +17,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/ovs/ovsclient"
 	"github.com/modacast/modacast/internal/server/settings"
 	"github.com/modacast/modacast/qos"
@@ -46,12 +47,19 @@ const (
 	Qdisc       Check = "qdisc"
 	LinkRate    Check = "link-rate"
 	Queues      Check = "queues"
+	PortRisk    Check = "port-risk"
+	HostQueue   Check = "host-queue"
+	Serve       Check = "serve"
+	Loop        Check = "loop"
+	Bridged     Check = "bridged"
+	SwitchRisk  Check = "switch-risk"
+	SessionRisk Check = "session-risk"
 )
 
-// Finding is a mistake, or something that could not be checked.
+// Finding is a mistake, a risk, or something that could not be checked.
 type Finding struct {
 	Check Check `json:"check"`
-	// Subject is a server, a bridge, a port or a module.
+	// Subject is a server, a bridge, a port, a module or some sessions.
 	Subject string `json:"subject"`
 	Problem string `json:"problem"`
 	Fix     string `json:"fix,omitempty"`
@@ -59,13 +67,14 @@ type Finding struct {
 	Command string `json:"command,omitempty"`
 }
 
-// Report is the result of all checks. Faults are mistakes to fix. Notes are for information, such as what
-// could not be checked, and which ports are of a type that sessions cannot use.
+// Report is the result of all checks. Faults are mistakes to fix. Warnings are risks in a set-up that works.
+// Notes are for information, such as what could not be checked, and which ports are of a type that sessions cannot use.
 type Report struct {
-	Bridges int       `json:"bridges"`
-	Ports   int       `json:"ports"`
-	Faults  []Finding `json:"faults"`
-	Notes   []Finding `json:"notes"`
+	Bridges  int       `json:"bridges"`
+	Ports    int       `json:"ports"`
+	Faults   []Finding `json:"faults"`
+	Warnings []Finding `json:"warnings"`
+	Notes    []Finding `json:"notes"`
 }
 
 // Config describes how `modacast serve` will be run, so that the set-up can be checked against it.
@@ -86,6 +95,9 @@ type Config struct {
 	TLS    bool
 	Attach settings.Attach
 	Layout qos.Layout
+	// API, unless nil, reaches a serve that may be running. ExpectServe says that its absence deserves a note.
+	API         *client.Client
+	ExpectServe bool
 }
 
 // examiner holds the state of one call to [Examine].
@@ -99,6 +111,10 @@ type examiner struct {
 	modules map[string]bool
 	// switches lists the bridges that have a datapath id, in the order in which they were checked.
 	switches []startedBridge
+	// usablePorts lists the ports of this machine that sessions can use with tc queues.
+	usablePorts []topology.Port
+	// reported holds the sentences of the warnings that a finding already covers.
+	reported map[string]bool
 }
 
 // server is an OVSDB server that is being checked.
@@ -116,8 +132,8 @@ func Examine(ctx context.Context, config Config) (Report, error) {
 	}
 	defer machine.Close()
 	e := &examiner{
-		Config: config, Report: Report{Faults: []Finding{}, Notes: []Finding{}},
-		machine: machine, peerNamespaces: &peerNamespaces{}, modules: map[string]bool{},
+		Config: config, Report: Report{Faults: []Finding{}, Warnings: []Finding{}, Notes: []Finding{}},
+		machine: machine, peerNamespaces: &peerNamespaces{}, modules: map[string]bool{}, reported: map[string]bool{},
 	}
 	if len(e.Servers) == 0 {
 		e.Servers = []ovsclient.Endpoint{ovsclient.Local()}
@@ -127,6 +143,8 @@ func Examine(ctx context.Context, config Config) (Report, error) {
 	}
 	e.checkDatapathIDs()
 	e.checkMachine()
+	e.checkPortFacts()
+	e.askServe(ctx)
 	return e.Report, ctx.Err()
 }
 

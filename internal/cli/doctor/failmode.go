@@ -12,6 +12,9 @@ func (e *examiner) checkFailMode(s server, bridge ovsclient.Bridge, connect []st
 	if bridge.Secure() {
 		return
 	}
+	for _, warning := range bridge.Warnings() {
+		e.reported[warning] = true
+	}
 	f := Finding{
 		Check: FailMode, Subject: bridge.Name,
 		Problem: "its fail-mode is standalone, so about 15 s after it loses its controllers it deletes every flow and floods, " +

@@ -126,6 +126,8 @@ func (e *examiner) checkLocalPort(s server, at ovsclient.Attachment, port topolo
 			Fix:     "set RATE to at most 70% of what its wire carries, such as 700mbit, and limit all its traffic to that",
 			Command: command("tc", "qdisc", "replace", "dev", port.Name) + ` root tbf rate "${RATE:?}" burst 64k latency 50ms`,
 		})
+	default:
+		e.usablePorts = append(e.usablePorts, port)
 	}
 }
 
