@@ -29,7 +29,7 @@ func (f *fixture) markAsBestEffort(t *testing.T, port string) {
 		asm.Return(),
 	}})
 	check(t, err)
-	defer marker.Close()
+	defer func() { check(t, marker.Close()) }()
 	check(t, f.Do("", func() error {
 		link, err := netlink.LinkByName(port)
 		if err != nil {
