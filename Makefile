@@ -55,6 +55,7 @@ test-all: lint race fuzz simulation guest card live-race packaging
 
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES) $(if $(filter -long,$(FLAGS)),$(LONG_PACKAGES))
+	@$(if $(filter -long,$(FLAGS)),scripts/unpack-program pimd /usr/sbin/pimd bin/unpacked)
 
 $(LINT):
 	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

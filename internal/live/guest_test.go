@@ -22,7 +22,7 @@ import (
 // guestInit is a guest's first process. Its blanks are the folder of the kernel's modules, the modules
 // to load besides the usual ones, the tests, the program, the pattern of tests to run, and -long.
 const guestInit = `#!/bin/sh
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin CI=true GOGC=400 MODACAST_IN_GUEST=1 MODACAST_BINARY=/run/modacast
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin:/run/unpacked CI=true GOGC=400 MODACAST_IN_GUEST=1 MODACAST_BINARY=/run/modacast
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mkdir -p /dev/pts
@@ -33,8 +33,9 @@ ln -s '%s' /run/lib/modules
 modprobe -d /run -a veth tun ipv6 8021q openvswitch sch_htb sch_tbf sch_netem sch_ingress cls_bpf %s
 cp '%s' /run/tests
 cp '%s' /run/modacast
+cp -r "$(dirname '%[3]s')/unpacked" /run 2>/dev/null
 mount -t tmpfs tmpfs /tmp
-/run/tests -test.run '%s' -test.v -long=%t
+/run/tests -test.run '%[5]s' -test.v -long=%[6]t
 echo "guest status $?"
 echo o > /proc/sysrq-trigger
 # If this script ended first, the kernel would panic. QEMU's guest can no longer load a program by now.

@@ -78,6 +78,7 @@ func TestTheGuestKernel(t *testing.T) {
 	t.Run("Holding", checkKernelHolding)
 	t.Run("Chain", checkKernelChain)
 	t.Run("OVSDB", checkOVSDBBounds)
+	t.Run("Pimd", checkPimd)
 	t.Run("Parts", func(t *testing.T) {
 		f := hub(t, true)
 		t.Run("Meters", f.checkKernelMeters)
