@@ -28,7 +28,7 @@ import (
 )
 
 // The line h1-s1-s2-s3-h2 has every kind of TCLink. The f hosts can flood it, and
-// h3 is behind a link that loses frames.
+// h3 is behind a link that loses frames. h4 has a short queue.
 const kernelTopology = `
 from mininet.topo import Topo
 
@@ -44,6 +44,7 @@ class Line(Topo):
         self.addLink(host("h3", 3), s3, loss=20)
         for n, switch in enumerate((s1, s2, s3), start=1):
             self.addLink(host(f"f{n}", 10 + n), switch)
+        self.addLink(host("h4", 4), s1, bw=10, delay="5ms", max_queue_size=10)
 
 topos = {"line": Line}
 `
@@ -61,6 +62,8 @@ type kernelLab struct {
 	remote   *client.Client
 	session  lab.Session
 	promises []lab.Promise
+	// stopWatching returns the readings of the topology since before Mininet started.
+	stopWatching func() []client.Topology
 }
 
 // TestTheGuestKernel shares one boot of the guest among its parts. Starting a program
@@ -74,6 +77,7 @@ func TestTheGuestKernel(t *testing.T) {
 	t.Run("Modules", checkMissingModules)
 	t.Run("Netem", checkNetem)
 	t.Run("LossModel", checkNetemsLossModel)
+	t.Run("Stacked", checkVLANsAndBonds)
 	t.Run("Agent", checkKernelAgent)
 	t.Run("Holding", checkKernelHolding)
 	t.Run("Chain", checkKernelChain)
@@ -86,39 +90,52 @@ func TestTheGuestKernel(t *testing.T) {
 		t.Run("Takeover", f.checkTakeover)
 		t.Run("Hosts", f.checkTestHosts)
 	})
+	t.Run("Start", checkMininetsStart)
 	t.Run("Mininet", func(t *testing.T) {
 		k := startKernelLab(t)
 		k.admit(t)
+		readings := k.stopWatching()
+		t.Run("FirstDelays", func(t *testing.T) { checkFirstDelays(t, readings, kernelDelays) })
 		t.Run("Flood", k.checkFlood)
 		t.Run("TCP", k.checkTCP)
 		t.Run("Loss", k.checkLoss)
 		t.Run("Repair", k.checkRepair)
+		t.Run("SourceQueue", func(t *testing.T) { k.checkSourceQueue(t, "h4", "s1-eth4", "f1") })
+		t.Run("ChangedDelay", func(t *testing.T) { k.checkChangedDelay(t, 100, 5*ms, 30*ms) })
 		t.Run("Exit", k.checkExit)
 	})
 }
 
-// startKernelLab starts modacast first, so that it meets Mininet's half-built links.
 func startKernelLab(t *testing.T) *kernelLab {
 	t.Helper()
-	custom := filepath.Join(t.TempDir(), "line.py")
-	check(t, os.WriteFile(custom, []byte(kernelTopology), 0o600))
 	k := &kernelLab{session: talk(1, "h1", "h2")}
 	k.session.MaxDelay, k.session.MaxSkew = 900*ms, 0
+	k.start(t, kernelTopology, "tc", func() {})
+	return k
+}
+
+// start runs modacast first, so that it meets Mininet's half-built links. It calls beforeMininet once the API answers.
+func (k *kernelLab) start(t *testing.T, script, links string, beforeMininet func()) {
+	t.Helper()
+	custom := filepath.Join(t.TempDir(), "line.py")
+	check(t, os.WriteFile(custom, []byte(script), 0o600))
 	var err error
 	k.mininet, err = testenv.StartMininet(t.Context(), func(n *testenv.Network) error {
-		if k.server, err = serve(t, n, program(t), "--allowance", guestAllowance.String()); err == nil {
-			k.server.awaitAPI(t)
+		if k.server, err = serve(t, n, program(t), "--allowance", guestAllowance.String()); err != nil {
+			return err
 		}
-		return err
-	}, "mn", "--custom", custom, "--topo", "line", "--link", "tc", "--controller", "remote")
+		k.server.awaitAPI(t)
+		k.fixture = &fixture{Network: n}
+		k.remote = k.client(t, client.DefaultAddress)
+		k.stopWatching = watchTopology(t, k.remote, 500*ms)
+		beforeMininet()
+		return nil
+	}, "mn", "--custom", custom, "--topo", "line", "--link", links, "--controller", "remote")
 	check(t, err)
 	t.Cleanup(func() { check(t, k.mininet.Close()) })
-	k.fixture = &fixture{Network: k.mininet.Network}
-	k.remote = k.client(t, client.DefaultAddress)
 	if datapaths := k.sh(t, "ovs-dpctl show"); !strings.Contains(datapaths, "s1-eth1") {
 		t.Fatalf("the kernel's datapath does not have the ports:\n%s", datapaths)
 	}
-	return k
 }
 
 func (k *kernelLab) status(t *testing.T) client.Session {

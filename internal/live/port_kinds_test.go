@@ -51,31 +51,42 @@ func (p *barePort) wantClass(t *testing.T, class string, texts ...string) {
 	}
 }
 
+// checkStacked is a subtest for one kind of stacked interface, which the script adds under the kind's name.
+func (p *barePort) checkStacked(t *testing.T, kind, script string) {
+	t.Helper()
+	t.Run(kind, func(t *testing.T) {
+		p.addInterface(t, kind, 100*mbit, script)
+		p.sh(t, "tc qdisc add dev "+kind+" root handle 5: tbf rate 1gbit burst 64k latency 50ms")
+		p.backend.SetOptions(tc.Options{})
+		_, err := p.backend.Ensure(p.Port, nil)
+		wantError(t, err, "--allow-stacked "+kind)
+
+		p.backend.SetOptions(tc.Options{AllowStacked: func(string) bool { return true }})
+		_, err = p.backend.Ensure(p.Port, nil)
+		wantError(t, err, "above its wire's speed")
+
+		p.sh(t, "tc qdisc change dev "+kind+" root handle 5: tbf rate 10mbit burst 64k latency 50ms")
+		p.ensure(t, onePortQueue())
+		p.wantClass(t, "1:f01", "rate 10Mbit overhead 24", "mpu 84b")
+		if warnings := p.backend.Describe(p.ID).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0], "stacked") {
+			t.Errorf("the warnings are %q", warnings)
+		}
+	})
+}
+
+// checkVLANsAndBonds is for the guest, which has their modules.
+func checkVLANsAndBonds(t *testing.T) {
+	needLong(t)
+	p := openBarePort(t, 0)
+	p.sh(t, "modprobe -d /run bonding max_bonds=0")
+	p.checkStacked(t, "vlan", "ip link add name trunk up type veth; ip link add name vlan link trunk type vlan id 7")
+	p.checkStacked(t, "bond", "ip link add name bond type bond; ip link add name member master bond type veth")
+}
+
 func TestPortsOfOtherKinds(t *testing.T) {
 	p := openBarePort(t, 0)
-	for kind, script := range map[string]string{
-		"vxlan":   "ip link add vxlan type vxlan id 7 dstport 4789 dev s2-eth1",
-		"macvlan": "ip link add under type veth; ip link add macvlan link under type macvlan",
-	} {
-		t.Run(kind, func(t *testing.T) {
-			p.addInterface(t, kind, 100*mbit, script)
-			p.sh(t, "tc qdisc add dev "+kind+" root handle 5: tbf rate 1gbit burst 64k latency 50ms")
-			p.backend.SetOptions(tc.Options{})
-			_, err := p.backend.Ensure(p.Port, nil)
-			wantError(t, err, "--allow-stacked "+kind)
-
-			p.backend.SetOptions(tc.Options{AllowStacked: func(string) bool { return true }})
-			_, err = p.backend.Ensure(p.Port, nil)
-			wantError(t, err, "above its wire's speed")
-
-			p.sh(t, "tc qdisc change dev "+kind+" root handle 5: tbf rate 10mbit burst 64k latency 50ms")
-			p.ensure(t, onePortQueue())
-			p.wantClass(t, "1:f01", "rate 10Mbit overhead 24", "mpu 84b")
-			if warnings := p.backend.Describe(p.ID).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0], "stacked") {
-				t.Errorf("the warnings are %q", warnings)
-			}
-		})
-	}
+	p.checkStacked(t, "vxlan", "ip link add vxlan type vxlan id 7 dstport 4789 dev s2-eth1")
+	p.checkStacked(t, "macvlan", "ip link add under type veth; ip link add macvlan link under type macvlan")
 	t.Run("a tap that states 10 Mbit/s", func(t *testing.T) {
 		p.addInterface(t, "tap", 10*mbit, "ip tuntap add tap mode tap")
 		p.ensure(t, onePortQueue())
