@@ -199,8 +199,10 @@ func (in *inspector) checkLink(link *Link, status *portStatus) error {
 		return fmt.Errorf("its rate has fallen from %v to %v", planned.Rate, egress.Rate)
 	case !fromSource && reserved > egress.Reservable:
 		return fmt.Errorf("%v is reserved on it, but it now has only %v to reserve", reserved, egress.Reservable)
-	case egress.Jitter > planned.Jitter || egress.Blocking > planned.Blocking && !fromSource:
+	case egress.Jitter > planned.Jitter:
 		return errors.New("it was set up anew, with more jitter than its budget allows for")
+	case egress.Blocking > planned.Blocking && !fromSource:
+		return fmt.Errorf("its blocking has grown from %s to %s", millis(planned.Blocking), millis(egress.Blocking))
 	case fromSource:
 		return in.network.Switches[port.Switch].MeterFault
 	case len(link.Hosts) > 0:

@@ -114,6 +114,16 @@ func TestDoctorsAdviceCuresAndHarmsNothing(t *testing.T) {
 	})
 }
 
+// A controller that runs STP, as os-ken does, blocks a port with one flow at the highest priority.
+func TestDoctorNeverOffersToDeleteAFlowThatBlocksALoop(t *testing.T) {
+	p := patient{startNetwork(t, pair()), program(t)}
+	p.sh(t, "ovs-ofctl -O OpenFlow13 add-flow s1 priority=65534,in_port=1,actions=drop")
+	fault := p.wantFault(t, "DOCTOR", doctor.Flows, "s1")
+	if fault.Command != "" || strings.Contains(fault.Fix, "del-flows") {
+		t.Errorf("following %+v would start a storm", fault)
+	}
+}
+
 func TestDoctorsPriorityPassesOverAnothersFlow(t *testing.T) {
 	needLong(t)
 	p := patient{startNetwork(t, pair()), program(t)}

@@ -107,6 +107,10 @@ func (i *Inspector) checkRate(port topology.Port, link netlink.Link, found shapi
 			return err
 		}
 	}
-	_, err := describe(link, found, port.Speed, i.backend.options.rateOf(port))
+	speed, err := i.backend.kernel.speedOf(link, port.Speed)
+	if err != nil {
+		return err
+	}
+	_, err = describe(link, found, speed, i.backend.options.rateOf(port))
 	return err
 }

@@ -120,11 +120,10 @@ func TestCard(t *testing.T) {
 		f.mode = linkMode{speed: 100 * mbit}
 		f.wantRates(95*mbit, 95*mbit*90/100*60/84)
 	})
-	withPort(t, "is half duplex", nil, func(t *testing.T, f *fixture) {
+	withPort(t, "is half duplex", nil, func(_ *testing.T, f *fixture) {
 		f.becomeCard()
 		f.mode = linkMode{speed: 100 * mbit, halfDuplex: true}
-		_, err := f.settle(session(1, 2))
-		wantError(t, err, "half duplex")
+		f.wantRefusal("half duplex")
 	})
 	withPort(t, "obeys PAUSE", nil, func(_ *testing.T, f *fixture) {
 		f.becomeCard()
