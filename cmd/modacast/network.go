@@ -36,7 +36,8 @@ func addNetworkFlags(flags *pflag.FlagSet, config *plugin.Config) {
 	var bridged portNames
 	bridged.add(flags, "allow-bridged", "`port` whose link has another bridge in it, which sessions may cross at your risk")
 	config.AllowBridged = func(port topology.Port) bool { return bridged.has(port.Name) }
-	flags.Func("route", "`PREFIX=ROUTER`: hosts in that prefix are reached through that router, or with PREFIX=direct through none; repeatable", func(text string) error {
+	const routeUsage = "`PREFIX=ROUTER`: hosts in that prefix are reached through that router, or with PREFIX=direct through none; repeatable"
+	flags.Func("route", routeUsage, func(text string) error {
 		route, err := parseRoute(text)
 		config.Routes = append(config.Routes, route)
 		return err
