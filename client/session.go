@@ -46,6 +46,9 @@ type Meter struct {
 	Burst   topology.Size `json:"burst_bytes"`
 	Packets uint64        `json:"packets" doc:"How many have reached it"`
 	Policed uint64        `json:"policed" doc:"How many of those it dropped"`
+
+	Offered topology.Rate `json:"offered_bps" required:"false" doc:"The rate that has reached it lately, before policing"`
+	Short   string        `json:"short,omitempty" enum:"rate,burst" doc:"Which part of the declaration is too small; absent unless it is dropping packets now"`
 }
 
 // TreeLink is a link of a session's tree.
@@ -76,6 +79,9 @@ type Window struct {
 	Earliest Micros              `json:"earliest_us"`
 	Latest   Micros              `json:"latest_us" doc:"Zero if it is not on the tree"`
 	Held     Micros              `json:"held_us,omitempty" doc:"How long after a packet entered the network its agent lets it go"`
+
+	Measured *Micros `json:"measured_us,omitempty" doc:"The source link's delay plus the last probe's time on each link of its path; absent until all are known"`
+	Worst    *Micros `json:"worst_us,omitempty" doc:"The highest that measured_us has been"`
 }
 
 // SessionList is every session.
