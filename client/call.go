@@ -58,7 +58,8 @@ func call[T any](ctx context.Context, c *Client, method, path string, payload an
 
 // exchange makes one HTTP request to one server.
 func (c *Client) exchange(ctx context.Context, server *url.URL, method, path string, body []byte, result any) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	extra, _ := ctx.Value(extraTime{}).(time.Duration)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout+extra)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, method, server.String()+path, bytes.NewReader(body))
 	if err != nil {
