@@ -18,6 +18,7 @@ type Switch struct {
 	DatapathID string   `json:"datapath_id"`
 	Fault      string   `json:"fault,omitempty" doc:"Why no session can cross it"`
 	MeterFault string   `json:"meter_fault,omitempty" doc:"Why no session can start here"`
+	Allowance  Micros   `json:"allowance_us" doc:"The time within which it must handle a frame"`
 	Ports      []Port   `json:"ports"`
 	Warnings   []string `json:"warnings,omitempty" doc:"What may harm the sessions that cross it or its usable ports"`
 }
@@ -50,6 +51,7 @@ type Link struct {
 // Host is the switch port at which an address was found.
 type Host struct {
 	Address string `json:"address"`
+	Name    string `json:"name,omitempty" doc:"From the hosts file"`
 	VLAN    uint16 `json:"vlan,omitempty"`
 	MAC     string `json:"mac"`
 	Switch  string `json:"switch"`

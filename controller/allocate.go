@@ -20,6 +20,7 @@ func (p *planner) assemble(d *draft) []Link {
 		link := p.newLink(step.From, step.Delay)
 		link.To = g.Name(step.To.Switch)
 		link.In = step.To
+		link.Hop.Allowance = linkAllowance(&link.Hop.Egress, link.Hop.Allowance, p.allowanceOf(step.To.Switch))
 		links = append(links, link)
 	}
 	links = append(links, p.edges...)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
@@ -64,11 +65,12 @@ type portKey [2]uint64
 
 // portStatus is the present state of a port, of the link that leaves it and of a host behind it.
 type portStatus struct {
-	egress   qos.Egress
-	fault    error
-	reserved topology.Rate
-	link     topology.Link
-	linkUp   bool
+	egress    qos.Egress
+	fault     error
+	allowance time.Duration
+	reserved  topology.Rate
+	link      topology.Link
+	linkUp    bool
 	// host is the latest host that was found to answer at this port and nowhere else, or nil.
 	host *topology.Host
 }
@@ -81,6 +83,7 @@ func (in *inspector) statusOf(port topology.PortID) *portStatus {
 	}
 	var status portStatus
 	status.egress, status.fault = in.network.Egress(port)
+	status.allowance = in.network.Switches[port.Switch].Allowance
 	status.link, status.linkUp = in.network.Graph.Link(port)
 	if in.ledger != nil {
 		status.reserved = in.ledger.Reserved(port)
@@ -176,10 +179,13 @@ func (l *Link) port() (port topology.PortID, fromSource bool) {
 }
 
 func (in *inspector) checkLinkAndAgent(session *Session, link *Link, status *portStatus) error {
-	if err := in.checkLink(link, status); err != nil || len(link.Hosts) == 0 {
+	if err := in.checkLink(link, status); err != nil {
 		return err
 	}
 	port, _ := link.port()
+	if err := checkAllowance(session, link, port.Switch, status.allowance); err != nil || len(link.Hosts) == 0 {
+		return err
+	}
 	return checkAgent(in.network, session, port.Switch)
 }
 

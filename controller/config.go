@@ -9,6 +9,7 @@ import (
 // Config sets up a [Controller].
 type Config struct {
 	// Allowance is added to every link's budget to cover the switches' scheduling noise.
+	// [SwitchState.Allowance] replaces it for one switch.
 	Allowance time.Duration
 	// Budgets is the rule for requests that name none. The zero value means [BurstOnce].
 	Budgets BudgetRule

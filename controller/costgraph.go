@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -99,7 +100,7 @@ func (p *planner) setArcs(cg *costGraph) {
 	links := p.network.Graph.Links
 	table := p.space.linkTable(p.network)
 	cg.arcs = slices.Grow(cg.arcs[:0], len(links))
-	hop := p.hop(qos.Egress{}, topology.Delay{})
+	hop := qos.Hop{Traffic: p.enforced}
 	var use portUse
 	for i := range links {
 		link := &links[i]
@@ -113,6 +114,7 @@ func (p *planner) setArcs(cg *costGraph) {
 		}
 		hop.Delay = link.Delay
 		hop.Egress = info.port.Egress
+		hop.Allowance = linkAllowance(&hop.Egress, cmp.Or(info.nearAllowance, p.Allowance), cmp.Or(info.farAllowance, p.Allowance))
 		cg.arcs = append(cg.arcs, arc{from: info.from, to: info.to, link: int32(i)})
 		cg.arcs[len(cg.arcs)-1].set(&hop, use.reserved)
 	}

@@ -58,7 +58,7 @@ func (p *planner) prepareHolding() *Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	h := &holding{agents: map[openflow.DatapathID]qos.Holder{ingress: first}, entry: ceilMicro(p.Allowance + first.Precision)}
+	h := &holding{agents: map[openflow.DatapathID]qos.Holder{ingress: first}, entry: ceilMicro(p.uplink.Hop.Allowance + first.Precision)}
 	p.enforced = p.enforced.Jittered(h.entry)
 	var precision, clock, early time.Duration
 	var tightest Link
@@ -72,7 +72,7 @@ func (p *planner) prepareHolding() *Refusal {
 		precision = max(precision, agent.Precision)
 		clock = max(clock, agent.ClockError)
 		// An agent releases a packet straight to the port, so the agent's noise replaces the switch's.
-		edge.Hop.Allowance = max(0, p.Allowance-agent.Precision)
+		edge.Hop.Allowance = max(0, p.allowanceOf(edge.Out.Switch)-agent.Precision)
 		edge.Hop.Traffic = p.enforced.Jittered(agent.Precision)
 		edge.Budget = ceilMicro(edge.Hop.Budget(p.ledger.Free(edge.Out, edge.Hop.Egress)))
 		early = max(early, edge.Hop.Delay.Measured-edge.Hop.Earliest())

@@ -3,6 +3,7 @@ package controller
 import (
 	"reflect"
 	"sync"
+	"time"
 )
 
 // linkTable has what a search needs to know of each link of one network, apart from the bookings.
@@ -20,6 +21,8 @@ type linkInfo struct {
 	// from and to are indexes into the graph's switches.
 	from, to int32
 	port     portInfo
+	// nearAllowance and farAllowance are the [SwitchState.Allowance] of its two ends.
+	nearAllowance, farAllowance time.Duration
 }
 
 // get returns a row for each of the graph's links, in the same order. Any goroutine may call it.
@@ -42,6 +45,8 @@ func (t *linkTable) build() {
 			from = int32(g.Index(sw))
 		}
 		t.rows[i] = linkInfo{from: from, to: int32(g.Index(link.To.Switch)), port: state.portInfo(connected, link.From.Number)}
+		t.rows[i].nearAllowance = state.Allowance
+		t.rows[i].farAllowance = t.network.Switches[link.To.Switch].Allowance
 	}
 }
 

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"errors"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
@@ -21,6 +22,8 @@ type SwitchState struct {
 	// MeterFault says why no session can start at the switch, or is nil.
 	MeterFault error
 	Policer    qos.Policer
+	// Allowance is the switch's scheduling noise. Zero means [Config.Allowance].
+	Allowance time.Duration
 	// Groups is how many groups the switch has for sessions. Zero means no limit.
 	Groups int
 	// Holder describes the switch's hold agent, and is zero if there is none. HoldFault says why the agent cannot be relied on.

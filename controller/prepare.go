@@ -112,7 +112,7 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	// Scheduling noise can bunch frames together both when the source sends them and when the switch reads them.
 	// Small frames also catch up with a large one while the large one is on the wire.
 	onWire := min(egress.Blocking, egress.Rate.TimeFor(min(egress.MaxFrame, p.request.Traffic.Burst)))
-	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*p.Allowance+egress.Jitter+onWire)
+	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*link.Hop.Allowance+egress.Jitter+onWire)
 	p.largestFrame = min(egress.MaxFrame, p.enforced.Burst)
 	p.enforced = p.enforced.WithProbes()
 	if free := max(0, egress.Reservable-p.ledger.Entering(source.Port)); free < p.meter.Rate {
@@ -123,13 +123,10 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	return nil
 }
 
+// newLink models a link as if it came first in the tree.
 func (p *planner) newLink(out topology.PortID, delay topology.Delay) Link {
 	port, _ := p.network.Graph.Port(out)
 	egress, _ := p.network.Egress(out)
-	return Link{From: p.network.Graph.Name(out.Switch), Out: out, Interface: port.Name, Hop: p.hop(egress, delay)}
-}
-
-// hop models a link as if it came first in the tree.
-func (p *planner) hop(egress qos.Egress, delay topology.Delay) qos.Hop {
-	return qos.Hop{Delay: delay, Egress: egress, Allowance: p.Allowance, Traffic: p.enforced}
+	hop := qos.Hop{Delay: delay, Egress: egress, Allowance: p.allowanceOf(out.Switch), Traffic: p.enforced}
+	return Link{From: p.network.Graph.Name(out.Switch), Out: out, Interface: port.Name, Hop: hop}
 }

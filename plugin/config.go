@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/protocol/querier"
 	"github.com/modacast/modacast/plugin/internal/membership"
 	"github.com/modacast/modacast/qos"
@@ -33,6 +34,11 @@ type Config struct {
 	// Allowance is added to every link's budget for switch noise. Zero means
 	// [qos.DefaultAllowance].
 	Allowance time.Duration
+	// Allowances replaces it for single switches. A key is a switch's name, or its datapath id in hexadecimal.
+	// An id with letters needs a leading 0x or all 16 digits, and an id comes before a name.
+	Allowances map[string]time.Duration
+	// HostNames are names that the API accepts in place of addresses. The first 256 of those hosts are looked for.
+	HostNames []HostName
 	// Budgets is the rule for sessions that name none. The zero value means [controller.BurstOnce].
 	Budgets controller.BudgetRule
 	// Share, unless nil, gives the most of a port's rate that sessions may book,
@@ -79,6 +85,7 @@ func (c Config) withDefaults() Config {
 	c.Layout = cmp.Or(c.Layout, qos.DefaultLayout())
 	c.Log = orDiscard(c.Log)
 	c.Policies = slices.Clone(c.Policies)
+	c.HostNames = slices.Clone(c.HostNames)
 	c.Join = controller.JoinLimit{From: slices.Clone(c.Join.From), Ports: slices.Clone(c.Join.Ports)}
 	return c
 }
@@ -104,7 +111,7 @@ func (c Config) Check() error {
 			return fmt.Errorf("two policies are called %q", policy.Terms.Name)
 		}
 	}
-	return cmp.Or(c.Budgets.Validate(), c.Join.Validate(), c.checkRoutes(), c.Layout.Validate())
+	return cmp.Or(c.Budgets.Validate(), c.Join.Validate(), c.checkRoutes(), c.checkAllowances(), hostnames.Table(c.HostNames).Validate(), c.Layout.Validate())
 }
 
 func (c Config) forController() controller.Config {

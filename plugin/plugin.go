@@ -70,7 +70,7 @@ func New(config Config) (*Plugin, error) {
 	p.discovery = discovery.New(p.changed, config.forDiscovery())
 	p.switches = switchsync.New(switchsync.Config{
 		Layout: config.Layout, Queues: config.Queues, Holders: config.Holders, Share: config.Share, AllowBridged: config.AllowBridged, InCharge: config.inCharge,
-		Discovery: p.discovery, HostRules: p.membership, Changed: p.changed, Log: config.Log,
+		Allowance: config.allowanceFinder(), Discovery: p.discovery, HostRules: p.membership, Changed: p.changed, Log: config.Log,
 	})
 	p.monitor = monitor.New(monitor.Config{
 		Snapshots: p.snapshots, Discovery: p.discovery, Switches: p.switches, Sources: p.membership, Risks: p.risks, Journal: p.journal,
@@ -116,6 +116,7 @@ func (p *Plugin) Run(ctx context.Context, host Host) (err error) {
 	tasks.Go(func() { p.discovery.Run(background) })
 	tasks.Go(func() { p.engine.Supervise(background) })
 	tasks.Go(func() { p.monitor.Run(background) })
+	tasks.Go(func() { p.seekNamedHosts(background) })
 	if p.writer != nil {
 		tasks.Go(func() { p.writer.Run(background) })
 	}

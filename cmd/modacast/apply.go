@@ -11,6 +11,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/cli/apply"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/server/api"
 	"github.com/modacast/modacast/internal/server/settings"
 )
@@ -50,7 +51,11 @@ type applyReport struct {
 }
 
 func applyFile(cmd *cobra.Command, out *output, server *remote, file string, options apply.Options) error {
-	desired, err := readFile(cmd, file, settings.ReadSessions)
+	desired, err := readFile(cmd, file, func(text []byte) ([]controller.Request, error) {
+		return withHostNames(cmd.Context(), server, func(names hostnames.Table) ([]controller.Request, error) {
+			return settings.ReadSessions(text, names)
+		})
+	})
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,15 @@ import (
 )
 
 func readConfig(text []byte) error {
-	_, err := settings.FromFile(serveCommand().LocalNonPersistentFlags(), text)
+	policies, err := settings.FromFile(serveCommand().LocalNonPersistentFlags(), text)
+	if err == nil {
+		_, err = policies.Read(nil)
+	}
+	return err
+}
+
+func readSessions(text []byte) error {
+	_, err := settings.ReadSessions(text, nil)
 	return err
 }
 
@@ -40,7 +48,7 @@ func describeSettings(t *testing.T, facts compat.Facts) {
 	for _, key := range knownKeys(t, readConfig, "policies: [KEY]") {
 		facts.Offer("policy key "+key, "exists")
 	}
-	for _, key := range knownKeys(t, errorOf(settings.ReadSessions), "sessions: [KEY]") {
+	for _, key := range knownKeys(t, readSessions, "sessions: [KEY]") {
 		facts.Offer("session key "+key, "exists")
 	}
 }

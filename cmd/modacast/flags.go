@@ -1,19 +1,15 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/internal/format/quantity"
-	"github.com/modacast/modacast/qos"
 )
 
 const (
@@ -71,15 +67,4 @@ func addChoice(flags *pflag.FlagSet, value *string, name, usage string, choices 
 		}
 		return text, nil
 	}, usage)
-}
-
-func addAllowance(flags *pflag.FlagSet, allowance *time.Duration) {
-	*allowance = qos.DefaultAllowance
-	addQuantity(flags, allowance, "allowance", "time", func(text string) (time.Duration, error) {
-		value, err := quantity.ParseDuration(text)
-		if err == nil && (value <= 0 || value > time.Second) {
-			err = errors.New("it must be positive, and at most a second")
-		}
-		return value, err
-	}, "switch noise to allow for on each link")
 }

@@ -87,7 +87,7 @@ func TestTheManualsExamples(t *testing.T) {
 
 func TestTheExampleConfiguration(t *testing.T) {
 	flags := serveCommand().Flags()
-	policies, err := settings.FromFile(flags, must(os.ReadFile("../../examples/modacast.yaml")))
+	policies, err := must(settings.FromFile(flags, must(os.ReadFile("../../examples/modacast.yaml")))).Read(nil)
 	if interval := flags.Lookup("query-interval").Value.String(); err != nil || len(policies) != 2 || interval != "30s" {
 		t.Errorf("got %v, %s and %v", policies, interval, err)
 	}

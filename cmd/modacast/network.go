@@ -3,12 +3,13 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/topology"
@@ -31,29 +32,54 @@ func (p *portNames) has(name string) bool {
 	return slices.Contains(*p, name) || slices.Contains(*p, "all")
 }
 
-// addNetworkFlags adds the flags that describe the equipment around the switches, and who may join.
-func addNetworkFlags(flags *pflag.FlagSet, config *plugin.Config) {
+// networkFlags describe the equipment around the switches, and who may join.
+type networkFlags struct {
+	hostsFile string
+	// routes and joinFrom may name hosts, so they are parsed once the hosts file has been read.
+	routes, joinFrom []string
+}
+
+func (f *networkFlags) add(flags *pflag.FlagSet, config *plugin.Config) {
+	flags.StringVar(&f.hostsFile, "hosts", "", "`file` in the format of /etc/hosts, whose names are accepted wherever a host's address is")
 	var bridged portNames
 	bridged.add(flags, "allow-bridged", "`port` whose link has another bridge in it, which sessions may cross at your risk")
 	config.AllowBridged = func(port topology.Port) bool { return bridged.has(port.Name) }
 	const routeUsage = "`PREFIX=ROUTER`: hosts in that prefix are reached through that router, or with PREFIX=direct through none; repeatable"
-	flags.Func("route", routeUsage, func(text string) error {
-		route, err := parseRoute(text)
-		config.Routes = append(config.Routes, route)
-		return err
-	})
-	flags.Func("join-from", "`prefix` of the hosts that may join any session; repeatable (default any)", func(text string) error {
-		prefix, err := quantity.ParsePrefix(text)
-		config.Join.From = append(config.Join.From, prefix)
-		return err
-	})
+	flags.StringArrayVar(&f.routes, "route", nil, routeUsage)
+	flags.StringArrayVar(&f.joinFrom, "join-from", nil, "`prefix` of the hosts that may join any session; repeatable (default any)")
 	flags.Func("join-port", "`port` whose hosts may join any session; repeatable (default any)", func(text string) error {
 		config.Join.Ports = append(config.Join.Ports, text)
 		return nil
 	})
 }
 
-func parseRoute(text string) (route plugin.Route, err error) {
+// complete reads the hosts file, and then the flags that may use its names.
+func (f *networkFlags) complete(cmd *cobra.Command, config *plugin.Config) (err error) {
+	var names hostnames.Table
+	if f.hostsFile != "" {
+		if names, err = readFile(cmd, f.hostsFile, hostnames.Parse); err != nil {
+			return err
+		}
+	}
+	config.HostNames = names
+	for _, text := range f.routes {
+		route, err := parseRoute(text, names)
+		if err != nil {
+			return badInput(fmt.Errorf("--route %s: %w", text, err))
+		}
+		config.Routes = append(config.Routes, route)
+	}
+	for _, text := range f.joinFrom {
+		prefixes, err := names.Prefixes(text)
+		if err != nil {
+			return badInput(fmt.Errorf("--join-from: %w", err))
+		}
+		config.Join.From = append(config.Join.From, prefixes...)
+	}
+	return nil
+}
+
+func parseRoute(text string, names hostnames.Table) (route plugin.Route, err error) {
 	prefix, router, found := strings.Cut(text, "=")
 	if !found {
 		return route, errors.New("write the prefix and its router, such as 10.7.0.0/16=10.0.0.254")
@@ -66,9 +92,9 @@ func parseRoute(text string) (route plugin.Route, err error) {
 		route.Direct = true
 		return route, nil
 	}
-	route.Router, err = netip.ParseAddr(strings.TrimSpace(router))
+	route.Router, err = names.Addr(strings.TrimSpace(router), route.Prefix.Addr())
 	if err != nil {
-		return route, fmt.Errorf("the router, %q, is neither an IP address nor the word direct", router)
+		return route, fmt.Errorf("give the router, or the word direct: %w", err)
 	}
 	return route, nil
 }

@@ -2,17 +2,12 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"log/slog"
-	"maps"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/ovs/htb"
 	"github.com/modacast/modacast/internal/server/settings"
@@ -28,6 +23,7 @@ type serveOptions struct {
 	hold    holdFlags
 	api     apiFlags
 	log     logFlags
+	network networkFlags
 	file    string
 	querier bool
 	// shares holds the values of --reservable. A key is a port's name, or "" for all other ports.
@@ -59,14 +55,14 @@ func serveCommand() *cobra.Command {
 	options.attach.add(flags)
 	options.api.add(flags)
 	options.state.add(flags)
-	addAllowance(flags, &options.plugin.Allowance)
+	addAllowances(flags, &options.plugin)
 	addBudgets(flags, &options.plugin.Budgets)
 	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
 	flags.BoolVar(&options.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
 	addQuantity(flags, &querier.Interval, "query-interval", "time", quantity.ParseDuration, "time between general queries (default 1min)")
 	flags.IntVar(&querier.MaxGroups, "max-groups", 1024, "most groups that one port may join")
 	flags.IntVar(&querier.ReportsPerSecond, "max-reports", 1000, "most IGMP and MLD reports that one port may send in a second")
-	addNetworkFlags(flags, &options.plugin)
+	options.network.add(flags, &options.plugin)
 	options.queues.add(flags)
 	options.hold.add(flags)
 	options.log.add(flags)
@@ -80,13 +76,20 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 	if err := settings.FromEnvironment(cmd.Flags(), os.Getenv); err != nil {
 		return badInput(err)
 	}
+	var policies settings.Policies
 	if o.file != "" {
-		o.plugin.Policies, err = readFile(cmd, o.file, func(text []byte) ([]controller.Policy, error) {
+		policies, err = readFile(cmd, o.file, func(text []byte) (settings.Policies, error) {
 			return settings.FromFile(cmd.LocalNonPersistentFlags(), text)
 		})
 		if err != nil {
 			return err
 		}
+	}
+	if err := o.network.complete(cmd, &o.plugin); err != nil {
+		return err
+	}
+	if o.plugin.Policies, err = policies.Read(o.plugin.HostNames); err != nil {
+		return badFile(o.file, err)
 	}
 	o.plugin.Querier.Off = !o.querier
 	o.plugin.Share = o.share
@@ -109,29 +112,4 @@ func (o serveOptions) setShare(text string) (err error) {
 
 func (o serveOptions) share(port topology.Port) float64 {
 	return cmp.Or(o.shares[port.Name], o.shares[""], 1)
-}
-
-// warnOfUnknownPorts logs one warning for each port that --reservable names and no switch has. It first
-// waits until discovery has been settled for 5 s, so that the first switches have had time to connect.
-func (o serveOptions) warnOfUnknownPorts(ctx context.Context, modacast *plugin.Plugin, log *slog.Logger) {
-	unknown := maps.Clone(o.shares)
-	delete(unknown, "")
-	for settledFor := 0; len(unknown) > 0 && settledFor < 5; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
-		}
-		found := modacast.Snapshot()
-		settledFor++
-		if !found.Settled || len(found.Graph.Ports) == 0 {
-			settledFor = 0
-		}
-		for _, port := range found.Graph.Ports {
-			delete(unknown, port.Name)
-		}
-	}
-	for name := range unknown {
-		log.Warn("--reservable names a port that no switch has", "port", name)
-	}
 }

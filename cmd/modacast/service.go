@@ -147,7 +147,7 @@ func (s *service) runPlugin(ctx context.Context, config plugin.Config, host plug
 		<-modacast.Started()
 		s.current.Store(modacast)
 		defer s.current.Store(nil)
-		s.warnOfUnknownPorts(ctx, modacast, s.log)
+		s.warnOfUnknownNames(ctx, modacast, s.log)
 		<-ctx.Done()
 		return nil
 	})

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modacast/modacast/client"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/server/api"
 )
@@ -67,7 +68,8 @@ func addCommand(out *output, server *remote) *cobra.Command {
 			request.JoinPorts = admission.joinPorts
 			request.Priority = admission.priority
 			request.Preempt = admission.preempt
-			if _, err := api.Parse(request); err != nil {
+			// Only the server knows the hosts' names.
+			if _, err := api.Parse(request); err != nil && !errors.Is(err, hostnames.ErrNoNames) {
 				return badInput(err)
 			}
 			add := server.Add
@@ -80,9 +82,9 @@ func addCommand(out *output, server *remote) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&source, "source", "", "`IP` address of the sending host")
+	flags.StringVar(&source, "source", "", "`IP` address or name of the sending host")
 	flags.StringVar(&group, "group", "", "`IP` address of the multicast group")
-	flags.StringSliceVar(&receivers, "receiver", nil, "`IP` address of a receiving host; repeat for each, or give none to let hosts join")
+	flags.StringSliceVar(&receivers, "receiver", nil, "`IP` address or name of a receiving host; repeat for each, or give none to let hosts join")
 	flags.Uint16Var(&vlan, "vlan", 0, "`id` of the VLAN that its frames are tagged with")
 	require(cmd, "source", "group")
 	traffic.add(cmd)

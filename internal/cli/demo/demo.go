@@ -49,7 +49,7 @@ func start(ctx context.Context, network *testenv.Network, scenario Scenario, pro
 	if len(scenario.Held) > 0 {
 		attach = lab.AttachWithAgent
 	}
-	modacast, err := attach(ctx, network, lab.Options{})
+	modacast, err := attach(ctx, network, lab.Options{Configure: nameHosts(network, scenario)})
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/testenv"
 )
@@ -38,7 +39,7 @@ func Keep(ctx context.Context, scenario Scenario, progress io.Writer, measured f
 		if err != nil {
 			return err
 		}
-		fmt.Fprintln(progress, "Their sources are sending. Host hN is on switch sN, and has the address 10.0.0.N.")
+		fmt.Fprintln(progress, "Their sources are sending. Host hN is on switch sN, and has the address 10.0.0.N. Commands accept either.")
 		tasks, ctx := errgroup.WithContext(ctx)
 		tasks.Go(func() error { return d.send(ctx) })
 		tasks.Go(func() error { return serve(ctx, d.modacast.Plugin) })
@@ -56,6 +57,17 @@ func (d *demo) send(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(refillPause):
+		}
+	}
+}
+
+// nameHosts returns a change to the configuration that gives each host its name in the scenario.
+func nameHosts(network *testenv.Network, scenario Scenario) func(*plugin.Config) {
+	return func(config *plugin.Config) {
+		for _, name := range scenario.Network.Hosts {
+			if hostnames.IsName(name) {
+				config.HostNames = append(config.HostNames, plugin.HostName{Name: name, Addr: network.Addr(name)})
+			}
 		}
 	}
 }

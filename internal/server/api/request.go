@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/qos"
 )
@@ -35,31 +36,48 @@ func parseBudgets(text string) controller.BudgetRule {
 	return controller.BudgetRule(text)
 }
 
-// addresses parses IP addresses, and remembers the first error.
-type addresses struct{ fault error }
+// addresses parses IP addresses and hosts' names, and remembers the first error.
+type addresses struct {
+	names hostnames.Table
+	// group decides which of a name's addresses is meant.
+	group netip.Addr
+	fault error
+}
 
-func (a *addresses) one(role, text string) netip.Addr {
-	addr, err := netip.ParseAddr(strings.TrimSpace(text))
-	if err != nil && a.fault == nil {
-		a.fault = fmt.Errorf("%w: %s %q is not an IP address", controller.ErrInvalid, role, text)
+// newAddresses starts by parsing the group.
+func newAddresses(names hostnames.Table, group string) *addresses {
+	a := &addresses{names: names}
+	var err error
+	if a.group, err = netip.ParseAddr(strings.TrimSpace(group)); err != nil {
+		a.note("group", fmt.Errorf("%q is not an IP address", group))
 	}
+	return a
+}
+
+func (a *addresses) note(role string, err error) {
+	if err != nil && a.fault == nil {
+		a.fault = fmt.Errorf("%w: %s %w", controller.ErrInvalid, role, err)
+	}
+}
+
+func (a *addresses) host(role, text string) netip.Addr {
+	addr, err := a.names.Addr(normalizeName(strings.TrimSpace(text)), a.group)
+	a.note(role, err)
 	return addr
 }
 
 func (a *addresses) receivers(texts []string) (list []netip.Addr) {
 	for _, text := range texts {
-		list = append(list, a.one("receiver", text))
+		list = append(list, a.host("receiver", text))
 	}
 	return list
 }
 
 func (a *addresses) prefixes(texts []string) (list []netip.Prefix) {
 	for _, text := range texts {
-		prefix, err := quantity.ParsePrefix(strings.TrimSpace(text))
-		if err != nil && a.fault == nil {
-			a.fault = fmt.Errorf("%w: join-from %w", controller.ErrInvalid, err)
-		}
-		list = append(list, prefix)
+		prefixes, err := a.names.Prefixes(normalizeName(strings.TrimSpace(text)))
+		a.note("join-from", err)
+		list = append(list, prefixes...)
 	}
 	return list
 }
@@ -76,10 +94,13 @@ func texts[T fmt.Stringer](addrs []T) (list []string) {
 func normalizeName(name string) string { return norm.NFC.String(name) }
 
 // Parse validates a request from the API, and converts it to the controller's form.
-func Parse(r Request) (controller.Request, error) {
-	var read addresses
+func Parse(r Request) (controller.Request, error) { return ParseNamed(r, nil) }
+
+// ParseNamed is [Parse] for a request that may give hosts by name.
+func ParseNamed(r Request, names hostnames.Table) (controller.Request, error) {
+	read := newAddresses(names, r.Group)
 	request := controller.Request{
-		Name: normalizeName(r.Name), Source: read.one("source", r.Source), Group: read.one("group", r.Group), VLAN: r.VLAN,
+		Name: normalizeName(r.Name), Source: read.host("source", r.Source), Group: read.group, VLAN: r.VLAN,
 		Receivers: read.receivers(r.Receivers), Open: r.Open, Join: controller.JoinLimit{From: read.prefixes(r.JoinFrom), Ports: r.JoinPorts},
 		Traffic: qos.Traffic{Rate: r.Rate, Burst: r.Burst}, MaxDelay: r.MaxDelay.Duration(), Priority: r.Priority, Preempt: r.Preempt,
 		Hold: parseHold(r.Hold), Budgets: parseBudgets(r.Budgets),
@@ -107,8 +128,8 @@ func NewRequest(r controller.Request) Request {
 }
 
 // applyChange modifies r as the change says.
-func applyChange(c Change, r *controller.Request) error {
-	var read addresses
+func applyChange(c Change, names hostnames.Table, r *controller.Request) error {
+	read := addresses{names: names, group: r.Group}
 	add := read.receivers(c.Add)
 	remove := read.receivers(c.Remove)
 	if c.JoinFrom != nil {

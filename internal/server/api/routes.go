@@ -65,7 +65,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 		OperationID: "change-session", Method: http.MethodPatch, Path: sessionsPath + "/{name}", Summary: "Change a session's receivers or terms",
 		Errors: []int{http.StatusNotFound, http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, Responses: orRefusal(),
 	}, func(ctx context.Context, in *changeByName) (*body[Session], error) {
-		status, err := p.Update(ctx, normalizeName(in.Name), func(r *controller.Request) error { return applyChange(in.Body, r) })
+		status, err := p.Update(ctx, normalizeName(in.Name), func(r *controller.Request) error { return applyChange(in.Body, p.HostNames(), r) })
 		answer, err := sessionOrError(in.Name, status, err)
 		refused(err)
 		return answer, err
@@ -101,7 +101,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 
 	huma.Register(api, huma.Operation{OperationID: "show-topology", Method: http.MethodGet, Path: "/v1/topology", Summary: "Show the network"},
 		func(context.Context, *struct{}) (*body[Topology], error) {
-			return &body[Topology]{newTopology(p.Snapshot())}, nil
+			return &body[Topology]{newTopology(p.Snapshot(), p.HostNames())}, nil
 		})
 
 	huma.Register(api, huma.Operation{
@@ -115,6 +115,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 	})
 
 	registerEvents(api, p)
+	registerHosts(api, p)
 	return mux
 }
 
@@ -129,7 +130,7 @@ type added struct {
 }
 
 func add(ctx context.Context, p *plugin.Plugin, in *addition) (*added, error) {
-	request, err := Parse(in.Body)
+	request, err := ParseNamed(in.Body, p.HostNames())
 	if err != nil {
 		return nil, httpError(err)
 	}

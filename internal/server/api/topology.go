@@ -3,12 +3,13 @@ package api
 import (
 	"slices"
 
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/topology"
 )
 
-func newTopology(s plugin.Snapshot) Topology {
+func newTopology(s plugin.Snapshot, names hostnames.Table) Topology {
 	g := s.Graph
 	t := Topology{Settled: s.Settled, Switches: []Switch{}, Links: []Link{}, Hosts: []Host{}}
 	blocked := map[topology.PortID]string{}
@@ -18,6 +19,7 @@ func newTopology(s plugin.Snapshot) Topology {
 	for _, sw := range g.Switches {
 		state := s.Switches[sw.ID]
 		entry := Switch{Name: g.Name(sw.ID), DatapathID: sw.ID.String(), Fault: text(state.Fault), MeterFault: text(state.MeterFault), Ports: []Port{}}
+		entry.Allowance = quantity.InMicros(state.Allowance)
 		entry.Warnings = appendNew(nil, state.Warnings)
 		for _, port := range g.PortsOf(sw.ID) {
 			egress, err := s.Egress(port.ID)
@@ -39,10 +41,11 @@ func newTopology(s plugin.Snapshot) Topology {
 			FromID: l.From.Switch.String(), ToID: l.To.Switch.String(), Delay: quantity.InMicros(l.Delay.Measured),
 		})
 	}
+	nameOf := names.ByAddr()
 	for _, h := range g.Hosts {
 		t.Hosts = append(t.Hosts, Host{
 			Address: h.Addr.String(), VLAN: h.VLAN, MAC: h.MAC.String(), Switch: g.Name(h.Port.Switch), Port: uint32(h.Port.Number),
-			Delay: quantity.InMicros(h.Delay.Measured),
+			Name: nameOf[h.Addr], Delay: quantity.InMicros(h.Delay.Measured),
 		})
 	}
 	return t

@@ -9,6 +9,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/format/hostnames"
 )
 
 const prefix = "MODACAST_"
@@ -58,17 +59,31 @@ func FromEnvironment(flags *pflag.FlagSet, getenv func(string) string) (err erro
 	return err
 }
 
+// Policies are those of a configuration file. They are read after its other keys, which name the hosts file.
+type Policies []*yaml.Node
+
+// Read returns the policies.
+func (p Policies) Read(names hostnames.Table) (policies []controller.Policy, err error) {
+	for _, node := range p {
+		policy, err := readPolicy(node, names)
+		if err != nil {
+			return nil, err
+		}
+		policies = append(policies, policy)
+	}
+	return policies, nil
+}
+
 // FromFile reads a YAML configuration file. It sets each flag that is still unset from the key with the
 // flag's name, and returns the file's policies.
-func FromFile(flags *pflag.FlagSet, text []byte) (policies []controller.Policy, err error) {
+func FromFile(flags *pflag.FlagSet, text []byte) (policies Policies, err error) {
 	root, err := document(text)
 	if root == nil {
 		return nil, err
 	}
 	fields := map[string]field{"policies": each(func(node *yaml.Node) error {
-		policy, err := readPolicy(node)
-		policies = append(policies, policy)
-		return err
+		policies = append(policies, node)
+		return nil
 	})}
 	flags.VisitAll(func(flag *pflag.Flag) {
 		overridden := flag.Changed

@@ -4,18 +4,21 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/qos"
 )
 
 // ReadSessions reads a YAML or JSON file of sessions. A session that names no receivers is open to joins,
 // unless its "open" key says otherwise.
-func ReadSessions(text []byte) (sessions []controller.Request, err error) {
+func ReadSessions(text []byte, names hostnames.Table) (sessions []controller.Request, err error) {
 	root, err := document(text)
 	if err != nil {
 		return nil, err
@@ -28,7 +31,7 @@ func ReadSessions(text []byte) (sessions []controller.Request, err error) {
 	lines := map[string]int{}
 	nameByStream := map[qos.Stream]string{}
 	list := each(func(node *yaml.Node) error {
-		session, err := readSession(node)
+		session, err := readSession(node, names)
 		switch stream := session.Stream(); {
 		case err != nil:
 			return err
@@ -51,13 +54,16 @@ func ReadSessions(text []byte) (sessions []controller.Request, err error) {
 	return sessions, err
 }
 
-func readSession(node *yaml.Node) (r controller.Request, err error) {
+func readSession(node *yaml.Node, names hostnames.Table) (r controller.Request, err error) {
 	var open *bool
-	fields := termFields(&r)
-	fields["source"] = into(&r.Source, parseAddr)
+	fields := termFields(&r, names)
+	// The group decides which of a name's addresses is meant, and its key may come last.
+	group := groupOf(node)
+	parseHost := func(text string) (netip.Addr, error) { return names.Addr(text, group) }
+	fields["source"] = into(&r.Source, parseHost)
 	fields["group"] = into(&r.Group, parseAddr)
 	fields["receivers"] = each(scalar(func(text string) error {
-		addr, err := parseAddr(text)
+		addr, err := parseHost(text)
 		r.Receivers = append(r.Receivers, addr)
 		return err
 	}))
@@ -76,6 +82,17 @@ func readSession(node *yaml.Node) (r controller.Request, err error) {
 		return r, errorAt(node, "%w", err)
 	}
 	return r, nil
+}
+
+// groupOf returns the group of a session's mapping, or the zero address if that is missing or malformed.
+func groupOf(node *yaml.Node) netip.Addr {
+	var group netip.Addr
+	for pair := range slices.Chunk(resolve(node).Content, 2) {
+		if len(pair) == 2 && keyOf(pair[0]) == "group" {
+			group, _ = netip.ParseAddr(strings.TrimSpace(resolve(pair[1]).Value))
+		}
+	}
+	return group
 }
 
 func parseAddr(text string) (netip.Addr, error) {

@@ -30,8 +30,12 @@ func configure(args string, environment map[string]string, file string) string {
 	if err == nil {
 		err = settings.FromEnvironment(flags, func(name string) string { return environment[name] })
 	}
+	var unread settings.Policies
 	if err == nil {
-		policies, err = settings.FromFile(flags, []byte(file))
+		unread, err = settings.FromFile(flags, []byte(file))
+	}
+	if err == nil {
+		policies, err = unread.Read(nil)
 	}
 	if err != nil {
 		return err.Error()
@@ -112,7 +116,7 @@ func TestFaultsInASessionsFile(t *testing.T) {
 		"sessions:" + talk + ", receivers: 10.0.0.1}":                             "line 2: invalid session: receiver 10.0.0.1 is the source",
 		"sessions:" + talk + ", max-skew: 40}":                                    `line 2: max-skew: "40" has no unit`,
 	} {
-		if _, err := settings.ReadSessions([]byte(file)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := settings.ReadSessions([]byte(file), nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v; want %s", file, err, want)
 		}
 	}
@@ -142,7 +146,7 @@ func TestWhatIsExportedIsReadBackExactly(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if read, err := settings.ReadSessions(text); err != nil || !slices.EqualFunc(read, sessions, controller.Request.Equal) {
+			if read, err := settings.ReadSessions(text, nil); err != nil || !slices.EqualFunc(read, sessions, controller.Request.Equal) {
 				t.Errorf("got %v from %.600s", err, text)
 			}
 		}
@@ -154,12 +158,12 @@ func FuzzFiles(f *testing.F) {
 	f.Add("reservable: &a [b]\npolicies:\n- {name: tv, groups: 239.1.0.0/16, sources: *a, rate: 2M, burst: 15kB, max-delay: 1s}\n---\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		configure("", nil, text)
-		sessions, err := settings.ReadSessions([]byte(text))
+		sessions, err := settings.ReadSessions([]byte(text), nil)
 		if err != nil {
 			return
 		}
 		written, _ := yaml.Marshal(settings.NewSessionsFile(sessions))
-		if again, err := settings.ReadSessions(written); err != nil || !slices.EqualFunc(again, sessions, controller.Request.Equal) {
+		if again, err := settings.ReadSessions(written, nil); err != nil || !slices.EqualFunc(again, sessions, controller.Request.Equal) {
 			t.Errorf("got %v from %s", err, written)
 		}
 	})

@@ -2,19 +2,21 @@ package settings
 
 import (
 	"fmt"
+	"net/netip"
 	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/format/textfile"
 )
 
 // termFields returns the fields for the keys that a policy and a session have in common. The fields store
 // their values in r.
-func termFields(r *controller.Request) map[string]field {
+func termFields(r *controller.Request, names hostnames.Table) map[string]field {
 	return map[string]field{
 		"name":      into(&r.Name, func(text string) (string, error) { return textfile.Name(text), nil }),
 		"vlan":      into(&r.VLAN, parseWhole[uint16]),
@@ -26,15 +28,11 @@ func termFields(r *controller.Request) map[string]field {
 			r.MaxSkew = &skew
 			return err
 		}),
-		"priority": into(&r.Priority, parseWhole[int]),
-		"hold":     into(&r.Hold, parseHold),
-		"budgets":  into(&r.Budgets, parseBudgets),
-		"preempt":  into(&r.Preempt, parseBool),
-		"join-from": each(scalar(func(text string) error {
-			prefix, err := quantity.ParsePrefix(text)
-			r.Join.From = append(r.Join.From, prefix)
-			return err
-		})),
+		"priority":  into(&r.Priority, parseWhole[int]),
+		"hold":      into(&r.Hold, parseHold),
+		"budgets":   into(&r.Budgets, parseBudgets),
+		"preempt":   into(&r.Preempt, parseBool),
+		"join-from": prefixList(&r.Join.From, names),
 		"join-port": each(scalar(func(text string) error {
 			r.Join.Ports = append(r.Join.Ports, text)
 			return nil
@@ -42,14 +40,19 @@ func termFields(r *controller.Request) map[string]field {
 	}
 }
 
-func readPolicy(node *yaml.Node) (policy controller.Policy, err error) {
-	fields := termFields(&policy.Terms)
-	fields["groups"] = into(&policy.Groups, quantity.ParsePrefix)
-	fields["sources"] = each(scalar(func(text string) error {
-		sources, err := quantity.ParsePrefix(text)
-		policy.Sources = append(policy.Sources, sources)
+// prefixList reads a list of prefixes, addresses and hosts' names.
+func prefixList(list *[]netip.Prefix, names hostnames.Table) field {
+	return each(scalar(func(text string) error {
+		prefixes, err := names.Prefixes(text)
+		*list = append(*list, prefixes...)
 		return err
 	}))
+}
+
+func readPolicy(node *yaml.Node, names hostnames.Table) (policy controller.Policy, err error) {
+	fields := termFields(&policy.Terms, names)
+	fields["groups"] = into(&policy.Groups, quantity.ParsePrefix)
+	fields["sources"] = prefixList(&policy.Sources, names)
 	if err := readMapping(node, fields, "name", "groups", "rate", "burst", "max-delay"); err != nil {
 		return policy, err
 	}

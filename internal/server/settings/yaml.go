@@ -43,6 +43,11 @@ func resolve(node *yaml.Node) *yaml.Node {
 	return node
 }
 
+// keyOf returns a key in its usual spelling.
+func keyOf(node *yaml.Node) string {
+	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(node.Value)), "_", "-")
+}
+
 // readMapping passes each value of a YAML mapping to the field for its key. Keys are not case-sensitive, and
 // may have '_' in place of '-'.
 func readMapping(node *yaml.Node, fields map[string]field, required ...string) error {
@@ -52,7 +57,7 @@ func readMapping(node *yaml.Node, fields map[string]field, required ...string) e
 	}
 	seen := map[string]bool{}
 	for pair := range slices.Chunk(node.Content, 2) {
-		key := strings.ReplaceAll(strings.ToLower(strings.TrimSpace(pair[0].Value)), "_", "-")
+		key := keyOf(pair[0])
 		switch {
 		case fields[key] == nil:
 			return errorAt(pair[0], "unknown key %q%s", pair[0].Value, suggest(key, slices.Sorted(maps.Keys(fields))))

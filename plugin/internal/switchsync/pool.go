@@ -61,6 +61,8 @@ type Config struct {
 	Share   func(topology.Port) float64
 	// AllowBridged may be nil too.
 	AllowBridged func(topology.Port) bool
+	// Allowance returns a switch's allowance, given its id and name.
+	Allowance func(openflow.DatapathID, string) time.Duration
 	// InCharge returns an error once this controller may no longer change ports.
 	InCharge  func() error
 	Discovery Discovery

@@ -184,6 +184,7 @@ func (r *reconciler) publish(err error) {
 		err = fmt.Errorf("its switch does not take our rules: %w", err)
 	}
 	r.state.Fault = err
+	r.state.Allowance = r.Allowance(r.id, r.Discovery.View().Graph.Name(r.id))
 	if r.connection != nil && r.states.setState(r.id, r.connection, r.withDeletions(r.state)) {
 		r.Changed.Ring()
 	}
