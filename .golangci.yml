@@ -136,6 +136,7 @@ linters:
             - github.com/modacast/modacast/openflow
             - github.com/modacast/modacast/internal/protocol
             - github.com/modacast/modacast/internal/algo
+            - github.com/modacast/modacast/internal/format
         planning:
           files: ["**/internal/planning/**", "!$test"]
           list-mode: lax

@@ -102,7 +102,7 @@ func describeFiles(t *testing.T, facts compat.Facts) {
 	}
 	for name, read := range map[string]func([]byte) error{
 		"config.yaml":          readConfig,
-		"sessions.yaml":        errorOf(settings.ReadSessions),
+		"sessions.yaml":        readSessions,
 		"topology.yaml":        errorOf(topofile.Parse),
 		"problem.json":         errorOf(parseValidProblem),
 		"work-conserving.json": errorOf(parseValidProblem),

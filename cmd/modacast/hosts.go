@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/netip"
 
@@ -35,7 +36,7 @@ func withHostNames[T any](ctx context.Context, server *remote, parse func(hostna
 	}
 	names, fetchErr := server.hostNames(ctx)
 	if fetchErr != nil {
-		return value, errors.Join(err, fetchErr)
+		return value, fmt.Errorf("%w; the server's names could not be fetched: %w", err, fetchErr)
 	}
 	return parse(names)
 }

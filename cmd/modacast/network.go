@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -70,7 +71,7 @@ func (f *networkFlags) complete(cmd *cobra.Command, config *plugin.Config) (err 
 		config.Routes = append(config.Routes, route)
 	}
 	for _, text := range f.joinFrom {
-		prefixes, err := names.Prefixes(text)
+		prefixes, err := names.Prefixes(text, netip.Addr{})
 		if err != nil {
 			return badInput(fmt.Errorf("--join-from: %w", err))
 		}

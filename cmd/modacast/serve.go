@@ -30,43 +30,46 @@ type serveOptions struct {
 	shares map[string]float64
 }
 
-func serveCommand() *cobra.Command {
-	options := serveOptions{shares: map[string]float64{}}
+func serveCommand() *cobra.Command { return new(serveOptions).command() }
+
+// command returns the serve command, whose flags set these options.
+func (o *serveOptions) command() *cobra.Command {
+	o.shares = map[string]float64{}
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
 		Long: "Run the controller and its API. It needs root for switches on this machine.\n" +
 			"Stopping it leaves its sessions running, and the next start takes them up; purge removes them.\n\n" +
 			"A flag that is not given comes from its variable, such as MODACAST_QUERY_INTERVAL, or else from --config.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			if err := options.complete(cmd); err != nil {
+			if err := o.complete(cmd); err != nil {
 				return err
 			}
-			log, err := options.log.open(cmd)
+			log, err := o.log.open(cmd)
 			if err != nil {
 				return badInput(err)
 			}
-			return serve(cmd.Context(), options, log)
+			return serve(cmd.Context(), *o, log)
 		}),
 	}
 	flags := cmd.Flags()
-	querier := &options.plugin.Querier
+	querier := &o.plugin.Querier
 	flags.SortFlags = false
-	flags.StringVar(&options.file, "config", "", "YAML `file` with policies, and with any of these flags as keys")
-	options.attach.add(flags)
-	options.api.add(flags)
-	options.state.add(flags)
-	addAllowances(flags, &options.plugin)
-	addBudgets(flags, &options.plugin.Budgets)
-	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", options.setShare)
-	flags.BoolVar(&options.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
+	flags.StringVar(&o.file, "config", "", "YAML `file` with policies, and with any of these flags as keys")
+	o.attach.add(flags)
+	o.api.add(flags)
+	o.state.add(flags)
+	addAllowances(flags, &o.plugin)
+	addBudgets(flags, &o.plugin.Budgets)
+	flags.Func("reservable", "`share` of every link that sessions may book, or PORT=share for one; repeatable (default 90%)", o.setShare)
+	flags.BoolVar(&o.querier, "querier", true, "run IGMP and MLD; --querier=false leaves them to others")
 	addQuantity(flags, &querier.Interval, "query-interval", "time", quantity.ParseDuration, "time between general queries (default 1min)")
 	flags.IntVar(&querier.MaxGroups, "max-groups", 1024, "most groups that one port may join")
 	flags.IntVar(&querier.ReportsPerSecond, "max-reports", 1000, "most IGMP and MLD reports that one port may send in a second")
-	options.network.add(flags, &options.plugin)
-	options.queues.add(flags)
-	options.hold.add(flags)
-	options.log.add(flags)
-	addLayout(flags, &options.plugin.Layout)
+	o.network.add(flags, &o.plugin)
+	o.queues.add(flags)
+	o.hold.add(flags)
+	o.log.add(flags)
+	addLayout(flags, &o.plugin.Layout)
 	return cmd
 }
 

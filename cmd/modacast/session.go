@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/modacast/modacast/client"
+	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/server/api"
@@ -68,8 +69,8 @@ func addCommand(out *output, server *remote) *cobra.Command {
 			request.JoinPorts = admission.joinPorts
 			request.Priority = admission.priority
 			request.Preempt = admission.preempt
-			// Only the server knows the hosts' names.
-			if _, err := api.Parse(request); err != nil && !errors.Is(err, hostnames.ErrNoNames) {
+			parse := func(names hostnames.Table) (controller.Request, error) { return api.ParseNamed(request, names) }
+			if _, err := withHostNames(cmd.Context(), server, parse); err != nil {
 				return badInput(err)
 			}
 			add := server.Add

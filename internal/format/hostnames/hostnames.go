@@ -15,7 +15,7 @@ import (
 )
 
 // ErrNoNames is wrapped by the error for a name that is looked up in an empty table.
-var ErrNoNames = errors.New("no host has a name; serve --hosts reads names from a file")
+var ErrNoNames = errors.New("no names of hosts are known (see serve --hosts)")
 
 // Entry gives a name to an address.
 type Entry struct {
@@ -109,16 +109,23 @@ func (known index) add(entries []Entry) error {
 // Validate returns an error for a malformed name, or for a name with two addresses of one family.
 func (t Table) Validate() error { return index{}.add(t) }
 
-// lookUp returns a name's addresses.
-func (t Table) lookUp(name string) (addrs []netip.Addr, err error) {
+// lookUp returns a name's addresses in the same family as like, or all of them if like is the zero address.
+func (t Table) lookUp(name string, like netip.Addr) (addrs []netip.Addr, err error) {
+	var otherFamily netip.Addr
 	for _, entry := range t {
-		if strings.EqualFold(entry.Name, name) && !slices.Contains(addrs, entry.Addr) {
+		switch {
+		case !strings.EqualFold(entry.Name, name) || slices.Contains(addrs, entry.Addr):
+		case like.IsValid() && entry.Addr.Is4() != like.Is4():
+			otherFamily = entry.Addr
+		default:
 			addrs = append(addrs, entry.Addr)
 		}
 	}
 	switch {
 	case len(addrs) > 0:
 		return addrs, nil
+	case otherFamily.IsValid():
+		return nil, fmt.Errorf("%q has only the address %v, which is not in the family of %v", name, otherFamily, like)
 	case len(t) == 0:
 		return nil, fmt.Errorf("%q is not an IP address, and %w", name, ErrNoNames)
 	}
@@ -134,25 +141,21 @@ func (t Table) Addr(text string, like netip.Addr) (netip.Addr, error) {
 		}
 		return addr, nil
 	}
-	addrs, err := t.lookUp(text)
+	addrs, err := t.lookUp(text, like)
 	if err != nil {
 		return netip.Addr{}, err
 	}
-	for _, addr := range addrs {
-		if !like.IsValid() || addr.Is4() == like.Is4() {
-			return addr, nil
-		}
-	}
-	return netip.Addr{}, fmt.Errorf("%q has only the address %v, which is not in the family of %v", text, addrs[0], like)
+	return addrs[0], nil
 }
 
-// Prefixes reads a prefix, an address or a name. A name gives a prefix for each of its addresses.
-func (t Table) Prefixes(text string) (prefixes []netip.Prefix, err error) {
+// Prefixes reads a prefix, an address or a name. A name gives a prefix for its address in the same family
+// as like, or for each of its addresses if like is the zero address.
+func (t Table) Prefixes(text string, like netip.Addr) (prefixes []netip.Prefix, err error) {
 	if !IsName(text) {
 		prefix, err := quantity.ParsePrefix(text)
 		return []netip.Prefix{prefix}, err
 	}
-	addrs, err := t.lookUp(text)
+	addrs, err := t.lookUp(text, like)
 	for _, addr := range addrs {
 		prefixes = append(prefixes, netip.PrefixFrom(addr, addr.BitLen()))
 	}

@@ -75,7 +75,7 @@ func (a *addresses) receivers(texts []string) (list []netip.Addr) {
 
 func (a *addresses) prefixes(texts []string) (list []netip.Prefix) {
 	for _, text := range texts {
-		prefixes, err := a.names.Prefixes(normalizeName(strings.TrimSpace(text)))
+		prefixes, err := a.names.Prefixes(normalizeName(strings.TrimSpace(text)), a.group)
 		a.note("join-from", err)
 		list = append(list, prefixes...)
 	}

@@ -4,9 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -56,14 +54,12 @@ func ReadSessions(text []byte, names hostnames.Table) (sessions []controller.Req
 
 func readSession(node *yaml.Node, names hostnames.Table) (r controller.Request, err error) {
 	var open *bool
-	fields := termFields(&r, names)
-	// The group decides which of a name's addresses is meant, and its key may come last.
-	group := groupOf(node)
-	parseHost := func(text string) (netip.Addr, error) { return names.Addr(text, group) }
-	fields["source"] = into(&r.Source, parseHost)
+	hosts := newHostReader(names, node)
+	fields := termFields(&r, hosts)
+	fields["source"] = into(&r.Source, hosts.addr)
 	fields["group"] = into(&r.Group, parseAddr)
 	fields["receivers"] = each(scalar(func(text string) error {
-		addr, err := parseHost(text)
+		addr, err := hosts.addr(text)
 		r.Receivers = append(r.Receivers, addr)
 		return err
 	}))
@@ -82,17 +78,6 @@ func readSession(node *yaml.Node, names hostnames.Table) (r controller.Request, 
 		return r, errorAt(node, "%w", err)
 	}
 	return r, nil
-}
-
-// groupOf returns the group of a session's mapping, or the zero address if that is missing or malformed.
-func groupOf(node *yaml.Node) netip.Addr {
-	var group netip.Addr
-	for pair := range slices.Chunk(resolve(node).Content, 2) {
-		if len(pair) == 2 && keyOf(pair[0]) == "group" {
-			group, _ = netip.ParseAddr(strings.TrimSpace(resolve(pair[1]).Value))
-		}
-	}
-	return group
 }
 
 func parseAddr(text string) (netip.Addr, error) {

@@ -2,7 +2,6 @@ package settings
 
 import (
 	"fmt"
-	"net/netip"
 	"strconv"
 	"strings"
 
@@ -16,7 +15,7 @@ import (
 
 // termFields returns the fields for the keys that a policy and a session have in common. The fields store
 // their values in r.
-func termFields(r *controller.Request, names hostnames.Table) map[string]field {
+func termFields(r *controller.Request, hosts hostReader) map[string]field {
 	return map[string]field{
 		"name":      into(&r.Name, func(text string) (string, error) { return textfile.Name(text), nil }),
 		"vlan":      into(&r.VLAN, parseWhole[uint16]),
@@ -32,7 +31,7 @@ func termFields(r *controller.Request, names hostnames.Table) map[string]field {
 		"hold":      into(&r.Hold, parseHold),
 		"budgets":   into(&r.Budgets, parseBudgets),
 		"preempt":   into(&r.Preempt, parseBool),
-		"join-from": prefixList(&r.Join.From, names),
+		"join-from": hosts.prefixList(&r.Join.From),
 		"join-port": each(scalar(func(text string) error {
 			r.Join.Ports = append(r.Join.Ports, text)
 			return nil
@@ -40,19 +39,11 @@ func termFields(r *controller.Request, names hostnames.Table) map[string]field {
 	}
 }
 
-// prefixList reads a list of prefixes, addresses and hosts' names.
-func prefixList(list *[]netip.Prefix, names hostnames.Table) field {
-	return each(scalar(func(text string) error {
-		prefixes, err := names.Prefixes(text)
-		*list = append(*list, prefixes...)
-		return err
-	}))
-}
-
 func readPolicy(node *yaml.Node, names hostnames.Table) (policy controller.Policy, err error) {
-	fields := termFields(&policy.Terms, names)
+	hosts := newHostReader(names, node)
+	fields := termFields(&policy.Terms, hosts)
 	fields["groups"] = into(&policy.Groups, quantity.ParsePrefix)
-	fields["sources"] = prefixList(&policy.Sources, names)
+	fields["sources"] = hosts.prefixList(&policy.Sources)
 	if err := readMapping(node, fields, "name", "groups", "rate", "burst", "max-delay"); err != nil {
 		return policy, err
 	}

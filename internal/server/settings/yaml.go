@@ -24,6 +24,8 @@ type field func(value *yaml.Node) error
 // lineError is an error whose message already has a line number.
 type lineError struct{ error }
 
+func (e lineError) Unwrap() error { return e.error }
+
 func errorAt(node *yaml.Node, format string, args ...any) error {
 	return lineError{fmt.Errorf("line %d: %w", node.Line, fmt.Errorf(format, args...))}
 }
