@@ -20,7 +20,7 @@ func (p Picture) DOT() []byte {
 		}
 	}
 	for _, b := range p.branches {
-		fmt.Fprintf(&out, "  n%d -> n%d [label=\"%s\"];\n", b.from, b.to, b.label)
+		fmt.Fprintf(&out, "  n%d -> n%d [label=\"%s\"];\n", b.from, b.to, b.budget+", "+b.rate)
 	}
 	out.WriteString("}\n")
 	return out.Bytes()

@@ -19,6 +19,7 @@ const (
 	treeColour     = "#1f5fbf"
 	sourceColour   = "#d9480f"
 	receiverColour = "#2b8a3e"
+	linkTextColour = "#495057"
 	idleColour     = "#ced4da"
 )
 
@@ -34,8 +35,8 @@ type Picture struct {
 }
 
 type branch struct {
-	from, to int
-	label    string
+	from, to     int
+	budget, rate string
 }
 
 type mark struct{ colour, note string }
@@ -49,7 +50,7 @@ func New(m *topofile.Map, session *controller.Session) Picture {
 		from := offline.Node(link.Out.Switch)
 		if link.In != (topology.PortID{}) {
 			to := offline.Node(link.In.Switch)
-			p.branches = append(p.branches, branch{from, to, fmt.Sprintf("%v, %v", quantity.InMicros(link.Budget), link.Reserved)})
+			p.branches = append(p.branches, branch{from, to, quantity.InMicros(link.Budget).String(), link.Reserved.String()})
 			p.marks[to] = mark{colour: treeColour}
 		}
 		for _, window := range session.Windows {
