@@ -99,12 +99,12 @@ func TestTheMarginCoversLargerFrames(t *testing.T) {
 	}
 }
 
-func TestAPacedStreamIsDeclaredAtItsRateWithOneFrame(t *testing.T) {
+func TestAPacedStreamIsDeclaredAtItsRateWithOneFrameAndRoomToBeLate(t *testing.T) {
 	var frames []frame
 	for i := range 5000 {
 		frames = append(frames, frame{time.Duration(i) * 8 * time.Millisecond, 1000})
 	}
-	if got, want := Declare(summarize(frames), 0.25), (Point{1_270_000, 1250}); got != want {
+	if got, want := Declare(summarize(frames), 0.25), (Point{1_270_000, 2510}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

@@ -10,6 +10,11 @@ import (
 const (
 	// DefaultMargin is the share that a declaration adds to the observed rate and burst.
 	DefaultMargin = 0.25
+	// Lateness is how late a sender may be, and then catch up, under a declaration that has a margin. A share of
+	// the burst alone would leave a stream that was evenly paced no room for that.
+	Lateness = 10 * time.Millisecond
+	// leastBurst is the least that a session may declare.
+	leastBurst = 64
 	// kneeTime places the knee. Peaks that are shorter are covered by the burst, and longer ones by the rate.
 	kneeTime = 250 * time.Millisecond
 )
@@ -70,18 +75,26 @@ func (s Summary) Knee() Point {
 }
 
 // Declare returns a bucket to declare for the stream: the knee, with both its rate and its burst raised by
-// margin, a share such as [DefaultMargin]. Both are rounded up to three significant digits. The burst is never
-// below the largest frame.
+// margin, a share such as [DefaultMargin]. With any margin, the burst also grows by what the stream sends in
+// [Lateness]. Both are rounded up to three significant digits. The burst is never below the largest frame.
 func Declare(s Summary, margin float64) Point {
 	knee := s.Knee()
-	return Point{roundUp(float64(knee.Rate)*(1+margin), lowestRate), roundUp(float64(knee.Burst)*(1+margin), 1)}
+	return Point{roundUp(float64(knee.Rate)*(1+margin), lowestRate), s.withMargin(knee.Burst, margin)}
 }
 
 // DeclareAt is [Declare] for a rate that the caller has chosen. The margin keeps its meaning: the stream
 // would still fit if every frame were larger by that share.
 func DeclareAt(s Summary, rate int64, margin float64) Point {
 	burst := s.BurstAt(int64(float64(rate) / (1 + margin)))
-	return Point{rate, roundUp(float64(burst)*(1+margin), 1)}
+	return Point{rate, s.withMargin(burst, margin)}
+}
+
+func (s Summary) withMargin(burst int64, margin float64) int64 {
+	bytes := float64(burst) * (1 + margin)
+	if margin > 0 {
+		bytes += float64(s.MeanRate) / 8 * Lateness.Seconds()
+	}
+	return max(leastBurst, roundUp(bytes, 1))
 }
 
 // roundUp rounds up to three significant digits, and to a positive multiple of unit, which is a power of ten.
