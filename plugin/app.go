@@ -50,6 +50,9 @@ func (a *app) Receive(sw Switch, message openflow.Message, at time.Time) {
 
 func (a *app) receivePacket(from topology.PortID, in *openflow.PacketIn, at time.Time) {
 	p := a.plugin
+	if p.measurer.Receive(from, in, at) {
+		return
+	}
 	if topology.IsProbe(in.Data) {
 		if p.membership.AllowProbe(from, at) {
 			p.discovery.Receive(from.Switch, in, at)

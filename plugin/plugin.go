@@ -19,6 +19,7 @@ import (
 	"github.com/modacast/modacast/plugin/internal/discovery"
 	"github.com/modacast/modacast/plugin/internal/engine"
 	"github.com/modacast/modacast/plugin/internal/journal"
+	"github.com/modacast/modacast/plugin/internal/measure"
 	"github.com/modacast/modacast/plugin/internal/membership"
 	"github.com/modacast/modacast/plugin/internal/monitor"
 	"github.com/modacast/modacast/plugin/internal/persist"
@@ -38,6 +39,7 @@ type Plugin struct {
 	membership *membership.Listener
 	switches   *switchsync.Pool
 	monitor    *monitor.Monitor
+	measurer   *measure.Service
 	// writer is nil if there is no store.
 	writer    *persist.Writer
 	snapshots *snapshot.Store
@@ -75,6 +77,7 @@ func New(config Config) (*Plugin, error) {
 	p.monitor = monitor.New(monitor.Config{
 		Snapshots: p.snapshots, Discovery: p.discovery, Switches: p.switches, Sources: p.membership, Risks: p.risks, Journal: p.journal,
 	})
+	p.measurer = p.newMeasurer()
 	parts := engine.Config{
 		Controller: config.forController(), NamedReceiversOnly: config.Querier.Off, Join: config.Join, Discovery: p.discovery, Membership: p.membership,
 		Switches: p.switches, SourceHasStopped: p.monitor.SourceHasStopped, Changed: p.changed, Snapshots: p.snapshots, Journal: p.journal, Log: config.Log,
@@ -161,6 +164,7 @@ func (p *Plugin) stop(purge bool) error {
 	} else if p.config.Store != nil {
 		ending = switchsync.KeepSessions
 	}
+	p.measurer.Stop()
 	p.engine.Stop()
 	err := p.engine.Save(purge)
 	// Sessions that could not be deleted would come back at the next start, so they may as well go on.

@@ -54,9 +54,11 @@ const (
 	// RankMuteProbes drops what looks like a probe from a port that sends too many.
 	RankMuteProbes = rankProbe + 2
 	rankTrial      = RankMuteProbes + 1
-	// rankStamped is the highest rank, so that Open vSwitch matches a stamped frame before it tries any rule
-	// that reads the whole destination address. Otherwise its flow cache would need an entry for every stamp.
+	// rankStamped is above every rule that reads the whole destination address, so that Open vSwitch matches a
+	// stamped frame first. Otherwise its flow cache would need an entry for every stamp.
 	rankStamped = rankTrial + 1
+	// RankMeasure copies a stream that is being measured, and then passes it on to the lower ranks.
+	RankMeasure = rankStamped + 1
 
 	rankCount = 16
 )

@@ -32,7 +32,7 @@ func checkMatch(m openflow.Match) refusal {
 	v6 := m.EthType == openflow.EthTypeIPv6
 	wrongFamily := func(prefix netip.Prefix) bool { return prefix.Addr().Is4() && !v4 || prefix.Addr().Is6() && !v6 }
 	switch p := patternOf(m); {
-	case m.Other != "":
+	case m.Other != "" && m.Other != matchUnmarked:
 		return badField
 	case wrongFamily(m.IPSrc), wrongFamily(m.IPDst), m.IPProto != 0 && !v4 && !v6, m.ICMPv6Type != 0 && (!v6 || m.IPProto != protoICMPv6):
 		return badPrereq
@@ -55,7 +55,9 @@ func (sw *bridge) checkActions(actions []openflow.Action, inPacketOut bool) refu
 				return badOutGroup
 			}
 		case openflow.UnknownAction:
-			return badAction
+			if !knownExtension(action) {
+				return badAction
+			}
 		}
 	}
 	return accepted

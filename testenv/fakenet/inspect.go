@@ -148,7 +148,7 @@ func (t *tracer) cross(from *port, frame packet, upstream Copy) {
 	}
 	frame.inPort = in.id.Number
 	p := pass{sw: in.sw, dry: true}
-	p.walk(transit{packet: frame})
+	p.walk(transit{packet: frame}, 0)
 	t.fault = p.ambiguity
 	for _, out := range p.outputs {
 		if out.out == nil || out.out.link == nil {

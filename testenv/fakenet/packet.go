@@ -32,6 +32,8 @@ type header struct {
 	ethType, vlan   uint16
 	proto, icmpType uint8
 	ipSrc, ipDst    netip.Addr
+	// marked is 1 from an action that sets the mark until the frame leaves the switch.
+	marked uint8
 }
 
 // packet is a parsed frame in transit. Copies of a packet share its data, which is never modified.

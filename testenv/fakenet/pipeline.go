@@ -54,6 +54,8 @@ func (p *pass) apply(t *transit, actions []openflow.Action) {
 			}
 		case openflow.Output:
 			p.output(*t, action.Port)
+		case openflow.UnknownAction:
+			p.applyExtension(t, action)
 		}
 	}
 }
@@ -81,7 +83,7 @@ func (p *pass) applySet(t transit, actions []openflow.Action) {
 func (p *pass) output(t transit, number openflow.PortNo) {
 	switch number {
 	case openflow.PortTable:
-		p.walk(t)
+		p.walk(t, 0)
 	case openflow.PortController:
 		p.outputs = append(p.outputs, t)
 	case portFlood, portAll:
@@ -94,6 +96,7 @@ func (p *pass) output(t transit, number openflow.PortNo) {
 		if number == portIn {
 			number = t.inPort
 		}
+		t.marked = 0
 		t.out = p.sw.port(number)
 		if t.out != nil {
 			p.outputs = append(p.outputs, t)
@@ -101,10 +104,10 @@ func (p *pass) output(t transit, number openflow.PortNo) {
 	}
 }
 
-// walk takes a frame through the flow tables, starting at table 0.
-func (p *pass) walk(t transit) {
+// walk takes a frame through the flow tables, starting at the first that is given.
+func (p *pass) walk(t transit, first uint8) {
 	now := p.sw.net.now
-	for next := uint8(0); ; {
+	for next := first; ; {
 		f, conflicting := p.sw.tables[next].lookup(t.key())
 		if f == nil {
 			return

@@ -21,7 +21,7 @@ func (h *header) key() key {
 	src := h.ipSrc.As16()
 	dst := h.ipDst.As16()
 	return key{
-		uint64(h.inPort)<<32 | uint64(h.proto)<<8 | uint64(h.icmpType), mac(h.dst) | uint64(h.ethType), mac(h.src) | uint64(h.vlan),
+		uint64(h.inPort)<<32 | uint64(h.marked)<<16 | uint64(h.proto)<<8 | uint64(h.icmpType), mac(h.dst) | uint64(h.ethType), mac(h.src) | uint64(h.vlan),
 		binary.BigEndian.Uint64(src[:]), binary.BigEndian.Uint64(src[8:]), binary.BigEndian.Uint64(dst[:]), binary.BigEndian.Uint64(dst[8:]),
 	}
 }
@@ -46,6 +46,9 @@ func patternOf(m openflow.Match) pattern {
 	}
 	if m.VLAN != 0 || m.Untagged {
 		mask.vlan = 2*tagged - 1
+	}
+	if m.Other == matchUnmarked {
+		mask.marked = 1
 	}
 	value.ipSrc, mask.ipSrc = splitPrefix(m.IPSrc)
 	value.ipDst, mask.ipDst = splitPrefix(m.IPDst)

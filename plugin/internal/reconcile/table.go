@@ -20,6 +20,8 @@ type Scope struct {
 	Cookie, CookieMask uint64
 	OwnsMeter          func(openflow.MeterID) bool
 	OwnsGroup          func(openflow.GroupID) bool
+	// Exempt, unless nil, selects cookies whose flows are to be left alone for now.
+	Exempt func(cookie uint64) bool
 	// Seen, unless nil, is shown our flows each time that they are read.
 	Seen func(pages [][]openflow.FlowStats)
 }
@@ -160,6 +162,11 @@ func (t *Table) fetch(ctx context.Context) (reading, error) {
 	// A switch that has no groups or no meters refuses to list them.
 	if !allFlows || !Refused(err) && (err != nil || !allGroups || !allMeters) {
 		return reading{}, fmt.Errorf("read the rules: %w", cmp.Or(err, errIncomplete))
+	}
+	if t.scope.Exempt != nil {
+		for i := range flows {
+			flows[i] = slices.DeleteFunc(flows[i], func(f openflow.FlowStats) bool { return t.scope.Exempt(f.Flow.Cookie) })
+		}
 	}
 	if t.scope.Seen != nil {
 		t.scope.Seen(flows)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/modacast/modacast/controller"
@@ -36,11 +37,13 @@ func (p *Pool) SetQueueCount(queues int) time.Duration {
 	return time.Duration(stretch) * auditInterval
 }
 
-// reconciler keeps one switch in its desired state. All but its inbox belongs to its goroutine.
+// reconciler keeps one switch in its desired state. All but inbox and lent belongs to its goroutine.
 type reconciler struct {
 	*shared
 	id    openflow.DatapathID
 	inbox *Inbox
+	// lent says that the switch has a borrower. See [Pool.Borrow].
+	lent atomic.Bool
 
 	desired desiredState
 	connectionState

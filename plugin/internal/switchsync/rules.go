@@ -51,7 +51,7 @@ type connectionState struct {
 func (r *reconciler) noteConnection(w work, audit bool) {
 	if w.connection != r.connection || r.table == nil {
 		r.connectionState = connectionState{connection: w.connection, table: reconcile.New(w.connection, reconcile.Scope{
-			Cookie: r.Layout.CookieOf(0), CookieMask: qos.CookieMask, OwnsMeter: r.Layout.OwnsMeter, OwnsGroup: r.Layout.OwnsGroup,
+			Cookie: r.Layout.CookieOf(0), CookieMask: qos.CookieMask, Exempt: r.isLent, OwnsMeter: r.ownsMeter, OwnsGroup: r.Layout.OwnsGroup,
 			Seen: func(pages [][]openflow.FlowStats) { r.flowCounters = countFlows(pages, len(r.desired.sessions)) },
 		})}
 	}
