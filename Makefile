@@ -56,6 +56,7 @@ test-all: lint race fuzz simulation guest card live-race packaging
 test-packages:
 	@scripts/install-packages $(TEST_PACKAGES) $(if $(filter -long,$(FLAGS)),$(LONG_PACKAGES))
 	@$(if $(filter -long,$(FLAGS)),scripts/unpack-program pimd /usr/sbin/pimd bin/unpacked)
+	@$(if $(filter -long,$(FLAGS)),scripts/unpack-program prometheus /usr/bin/promtool bin/unpacked)
 
 $(LINT):
 	GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -80,6 +81,7 @@ core-race: test-packages
 
 race: test-packages
 	$(RACE) $(ONE_CPU) $(WITHOUT_ROOT)
+	$(if $(filter -long,$(FLAGS)),go test ./internal/server/api -run PrometheusEvaluates -long)
 
 fuzz:
 	scripts/fuzz $(or $(INPUTS),50000) $(or $(PACKAGES),./...)

@@ -40,7 +40,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The source of {{ $labels.session }} sends more than it declared."
+          summary: "The source of {{ $labels.session }} sends more than it declared; `modacast session show` says what is short."
       - alert: ModacastPortNearlyFull
         expr: modacast_port_reserved_bytes_per_second / (modacast_port_reservable_bytes_per_second > 0) > 0.9
         for: 10m

@@ -115,7 +115,7 @@ func checkPackage(t *testing.T, dir string) {
 		t.Errorf("the configuration gave: %s", out)
 	}
 	shell(t, dir, `cd root/usr/share; bash -n bash-completion/completions/modacast
-		ls zsh/vendor-completions/_modacast fish/vendor_completions.d/modacast.fish doc/modacast/packaging/alerts.yaml`)
+		ls zsh/vendor-completions/_modacast fish/vendor_completions.d/modacast.fish doc/modacast/packaging/alerts.yaml doc/modacast/packaging/dashboard.json`)
 }
 
 // runDemo hides the clone from the demo, and interrupts it at its first admission, which follows discovery.

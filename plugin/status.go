@@ -19,6 +19,11 @@ type Status struct {
 	Policy string
 	// Packets have reached its meter, which dropped Policed of them.
 	Packets, Policed uint64
+	// Bytes is the size of all those packets, in whole Ethernet frames. Offered is the rate at which they have come lately.
+	Bytes   uint64
+	Offered topology.Rate
+	// Short is "rate" or "burst" while the meter is dropping packets, and names the part of the declaration that is too small.
+	Short string
 	// Late counts the packets of a held session that reached an agent after their time.
 	Late uint64
 	// Readings are in the order of the links. The source's own has none.
@@ -33,6 +38,9 @@ type Reading struct {
 	// the last one's time, and Worst the slowest's.
 	Probes       int
 	Delay, Worst time.Duration
+	// On a link to receivers, Arrival is the delay of the source's link plus the last probe's time on each
+	// link of the path. WorstArrival is the highest that it has been. Each is zero while it is not known.
+	Arrival, WorstArrival time.Duration
 	// Sent and Dropped are the queue's counts, probes included.
 	Sent, Dropped uint64
 	// Alarm is [EventAtRisk], [EventBroken] or empty.
@@ -63,10 +71,16 @@ func (p *Plugin) statusOf(session *snapshot.Session, network controller.Network)
 	status := Status{
 		Status: session.Status(network), Policy: session.Policy, Readings: make([]Reading, len(session.Links)),
 		Packets: measured.Packets, Policed: measured.Policed, Late: measured.Late, Warnings: p.risks.Warnings(session.Session, network),
+		Bytes: measured.Bytes, Offered: measured.Offered, Short: string(measured.Short),
+	}
+	if measured.Warning != "" {
+		status.Warnings = append(status.Warnings, measured.Warning)
 	}
 	status.Fault = cmp.Or(status.Fault, measured.Fault)
 	for i, link := range measured.Links {
-		status.Readings[i+1] = Reading{Probes: int(link.Probes), Delay: link.Delay, Worst: link.Worst, Sent: link.Sent, Dropped: link.Dropped, Alarm: link.Alarm()}
+		reading := Reading{Probes: int(link.Probes), Delay: link.Delay, Worst: link.Worst, Sent: link.Sent, Dropped: link.Dropped, Alarm: link.Alarm()}
+		reading.Arrival, reading.WorstArrival = link.Arrival()
+		status.Readings[i+1] = reading
 	}
 	return status
 }

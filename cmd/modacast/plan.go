@@ -14,6 +14,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/cli/drawing"
 	"github.com/modacast/modacast/internal/format/topofile"
+	"github.com/modacast/modacast/internal/planning/declaration"
 	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/internal/server/api"
 )
@@ -91,7 +92,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		}
 	}
 
-	result := planResult{api.NewPlan(session), assumptions}
+	result := planResult{api.NewPlan(session, declaration.Warnings(session)...), assumptions}
 	api.RenameHosts(&result.Session, named)
 	return answer(out, result, err, func(w io.Writer, result planResult) {
 		printSession(w, result.Session)

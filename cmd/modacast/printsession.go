@@ -12,7 +12,7 @@ import (
 )
 
 func printList(w io.Writer, list client.SessionList) {
-	fmt.Fprintln(w, "NAME\tSTATUS\tSOURCE\tGROUP\tRECEIVERS\tRATE\tMAX-DELAY\tMAX-SKEW")
+	fmt.Fprintln(w, "NAME\tSTATUS\tSOURCE\tGROUP\tRECEIVERS\tRATE\tMAX-DELAY\tMAX-SKEW\tPOLICED\tDROPPED")
 	for _, s := range list.Sessions {
 		served := 0
 		for _, window := range s.Windows {
@@ -24,7 +24,16 @@ func printList(w io.Writer, list client.SessionList) {
 		if served < len(s.Windows) {
 			receivers += fmt.Sprint(" of ", len(s.Windows))
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%v\t%v\t%s\n", s.Name, s.Status, s.Source, s.Group, receivers, s.Rate, s.MaxDelay, timeOr(s.MaxSkew, "none"))
+		var dropped uint64
+		for _, link := range s.Links {
+			dropped += link.Dropped
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%v\t%v\t%s\t%d\t%d",
+			s.Name, s.Status, s.Source, s.Group, receivers, s.Rate, s.MaxDelay, timeOr(s.MaxSkew, "none"), s.Meter.Policed, dropped)
+		if s.Meter.Short != "" {
+			fmt.Fprintf(w, "\tbeing policed: its %s is short, with %v offered", s.Meter.Short, s.Meter.Offered)
+		}
+		fmt.Fprintln(w)
 	}
 }
 
@@ -58,13 +67,14 @@ func printSession(w io.Writer, s client.Session) {
 		}
 		return fmt.Sprint("\t", cell)
 	}
-	row("\nRECEIVER\tEARLIEST\tLATEST"+held("HELD"), "\tSTATUS")
+	row("\nRECEIVER\tEARLIEST\tLATEST"+held("HELD"), "\tMEASURED\tWORST\tSTATUS")
 	for _, window := range s.Windows {
 		times := "-\t-" + held("-")
 		if window.Latest > 0 {
 			times = fmt.Sprintf("%v\t%v", window.Earliest, window.Latest) + held(window.Held)
 		}
-		row(window.Receiver+"\t"+times, "\t"+withReason(string(window.Status), window.Reason))
+		status := withReason(string(window.Status), window.Reason)
+		row(window.Receiver+"\t"+times, fmt.Sprintf("\t%s\t%s\t%s", timeOr(window.Measured, "-"), timeOr(window.Worst, "-"), status))
 	}
 }
 
@@ -97,6 +107,7 @@ func traitsOf(s client.Session) (traits []string) {
 	add(s.Held, "held by agents")
 	add(s.Hold == string(controller.HoldNever), "never held")
 	add(s.Meter.Packets > 0, s.Meter.Packets, " packets of which ", s.Meter.Policed, " policed")
+	add(s.Meter.Offered > 0, s.Meter.Offered, " offered")
 	add(s.Late > 0, s.Late, " late")
 	return traits
 }

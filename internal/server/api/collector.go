@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -41,6 +42,10 @@ var (
 	sessionDropped = newSeries("session_dropped_packets_total", "Packets that the queues of the session's present tree dropped.", "session")
 	sessionLate    = newSeries("session_late_packets_total", "Packets that reached an agent after their time.", "session")
 	sessionShare   = newSeries("session_budget_used_ratio", "The greatest share of its budget that the last probe took on a link of the session.", "session")
+	sessionBytes   = newSeries("session_offered_bytes_total", "Bytes that reached the session's meter, in whole Ethernet frames.", "session")
+	sessionRate    = newSeries("session_declared_bytes_per_second", "The session's declared rate.", "session")
+	sessionDelay   = newSeries("session_delay_seconds", "The highest measured delay to any of the session's receivers.", "session")
+	sessionBound   = newSeries("session_delay_bound_seconds", "The session's bound on delay.", "session")
 
 	switches       = newSeries("switches", "Connected switches.", "state")
 	portLabels     = []string{"switch", "datapath_id", "port", "interface"}
@@ -101,7 +106,9 @@ func (s samples) sessions(all []plugin.Status, limit int) {
 		}
 		share := 0.0
 		dropped := uint64(0)
+		var delay time.Duration
 		for j, reading := range session.Readings {
+			delay = max(delay, reading.Arrival)
 			dropped += reading.Dropped
 			if reading.Probes > 0 {
 				share = max(share, float64(reading.Delay)/float64(session.Links[j].Budget))
@@ -109,17 +116,28 @@ func (s samples) sessions(all []plugin.Status, limit int) {
 		}
 		closest = max(closest, share)
 		if i < limit {
-			s.add(sessionPackets, float64(session.Packets), session.Name)
-			s.add(sessionPoliced, float64(session.Policed), session.Name)
-			s.add(sessionDropped, float64(dropped), session.Name)
-			s.add(sessionLate, float64(session.Late), session.Name)
-			s.add(sessionShare, share, session.Name)
+			s.session(session, dropped, share, delay)
 		}
 	}
 	s.addCounts(sessions, byStatus, "installing", "active", "degraded", "removing")
 	s.addCounts(receivers, byStanding, string(controller.Served), string(controller.Joining), string(controller.Refused), string(controller.Degraded))
 	s.add(closestShare, closest)
 	s.add(omitted, float64(max(0, len(all)-limit)))
+}
+
+// session adds one session's own series. The delay is left out while it is not known.
+func (s samples) session(session plugin.Status, dropped uint64, share float64, delay time.Duration) {
+	s.add(sessionPackets, float64(session.Packets), session.Name)
+	s.add(sessionPoliced, float64(session.Policed), session.Name)
+	s.add(sessionDropped, float64(dropped), session.Name)
+	s.add(sessionLate, float64(session.Late), session.Name)
+	s.add(sessionShare, share, session.Name)
+	s.add(sessionBytes, float64(session.Bytes), session.Name)
+	s.add(sessionRate, float64(session.Traffic.Rate)/8, session.Name)
+	s.add(sessionBound, session.MaxDelay.Seconds(), session.Name)
+	if delay > 0 {
+		s.add(sessionDelay, delay.Seconds(), session.Name)
+	}
 }
 
 func (s samples) network(found plugin.Snapshot) {

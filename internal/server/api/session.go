@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"net/netip"
 
 	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/controller"
@@ -29,8 +30,10 @@ func NewSession(s plugin.Status) Session {
 		Rule: cmp.Or(s.Rule, controller.Additive), Breakdown: newBreakdown(s.Breakdown()),
 		Meter: Meter{
 			Switch: s.Links[0].To, ID: uint32(s.Plan.MeterID()), Rate: s.Plan.Meter.Rate, Burst: s.Plan.Meter.Burst, Packets: s.Packets, Policed: s.Policed,
+			Offered: s.Offered, Short: s.Short,
 		},
 	}
+	lastLinks := make(map[netip.Addr]*plugin.Reading, len(s.Windows))
 	for i, link := range s.Links {
 		reading := s.Readings[i]
 		entry := TreeLink{
@@ -40,6 +43,9 @@ func NewSession(s plugin.Status) Session {
 		}
 		if i > 0 {
 			entry.Queue = s.Plan.Branches[i-1].Queue.ID
+			for _, host := range link.Hosts {
+				lastLinks[host] = &s.Readings[i]
+			}
 		}
 		if reading.Probes > 0 {
 			entry.Measured = new(quantity.InMicros(reading.Delay))
@@ -48,10 +54,15 @@ func NewSession(s plugin.Status) Session {
 		session.Links = append(session.Links, entry)
 	}
 	for _, r := range s.Receptions {
-		session.Windows = append(session.Windows, Window{
+		window := Window{
 			Receiver: r.Receiver.String(), Status: r.Standing, Reason: text(r.Reason), Joined: r.Joined,
 			Earliest: quantity.InMicros(r.Earliest), Latest: quantity.InMicros(r.Latest), Held: quantity.InMicros(r.Held),
-		})
+		}
+		if reading := lastLinks[r.Receiver]; reading != nil {
+			window.Measured = ifKnown(reading.Arrival)
+			window.Worst = ifKnown(reading.WorstArrival)
+		}
+		session.Windows = append(session.Windows, window)
 		session.Held = session.Held || r.Held > 0
 	}
 	return session

@@ -11,26 +11,33 @@ import (
 	"github.com/modacast/modacast/qos"
 )
 
-// Count takes the latest counters. It does nothing until the first switch has new ones.
-func (s *measurements) Count(tree *controller.Session, counts map[openflow.DatapathID]*switchsync.Counters, now time.Time) (findings []finding) {
+type switchCounters = map[openflow.DatapathID]*switchsync.Counters
+
+// Count takes the latest counters, and returns what they have added. It does nothing until the first switch has new ones.
+func (s *measurements) Count(tree *controller.Session, counts switchCounters, now time.Time) (added usage, findings []finding) {
 	plan := &tree.Plan
 	first := counts[plan.Ingress.Switch]
 	if first == nil || first.Generation == s.generation {
-		return nil
+		return usage{}, nil
 	}
 	if meter, read := first.Meters[plan.MeterID()]; read && len(meter.Bands) == 1 {
 		s.Packets = meter.Packets
-		if begins(&s.Policed, meter.Bands[0].Packets, &s.policedAt, now) {
-			findings = append(findings, finding{Kind: event.Policed, Text: fmt.Sprintf(
-				"the source exceeds %v in bursts of %v, and the meter has dropped %d packets", tree.Traffic.Rate, tree.Traffic.Burst, s.Policed)})
+		s.Bytes = meter.Bytes
+		s.Policed = meter.Bands[0].Packets
+		var report bool
+		added, report = s.meter.note(meter, tree.Traffic, now)
+		if report {
+			findings = append(findings, finding{Kind: event.Policed, Text: "the " + s.meter.diagnosis(tree.Traffic).explain(tree, s.Policed)})
 		}
 	}
 	s.generation = first.Generation
 	findings = append(findings, s.countHeld(plan, counts, now)...)
-	return append(findings, s.countLinks(tree, counts, now)...)
+	dropped, onLinks := s.countLinks(tree, counts, now)
+	added.dropped = dropped
+	return added, append(findings, onLinks...)
 }
 
-func (s *measurements) countHeld(plan *qos.Plan, counts map[openflow.DatapathID]*switchsync.Counters, now time.Time) []finding {
+func (s *measurements) countHeld(plan *qos.Plan, counts switchCounters, now time.Time) []finding {
 	if plan.Hold == nil {
 		return nil
 	}
@@ -46,7 +53,8 @@ func (s *measurements) countHeld(plan *qos.Plan, counts map[openflow.DatapathID]
 	return []finding{{Kind: event.Late, Text: fmt.Sprintf("%d packets have missed their time at an agent", late)}}
 }
 
-func (s *measurements) countLinks(tree *controller.Session, counts map[openflow.DatapathID]*switchsync.Counters, now time.Time) (findings []finding) {
+// countLinks takes the counters of the queues and flows, and returns how many more packets the queues have dropped.
+func (s *measurements) countLinks(tree *controller.Session, counts switchCounters, now time.Time) (dropped uint64, findings []finding) {
 	plan, links := &tree.Plan, s.Links(tree)
 	// passed is by switch: the packets that its flow has handed on.
 	passed := map[openflow.DatapathID]uint32{plan.Ingress.Switch: uint32(s.Packets - min(s.Packets, s.Policed))}
@@ -61,6 +69,7 @@ func (s *measurements) countLinks(tree *controller.Session, counts map[openflow.
 			if offered, known := passed[link.Out.Switch]; known {
 				l.queue.note(offered, uint32(queue.Sent+queue.Dropped))
 			}
+			dropped += queue.Dropped - min(queue.Dropped, l.Dropped)
 			if begins(&l.Dropped, queue.Dropped, &l.droppedAt, now) {
 				findings = append(findings, finding{event.Dropped, link.Name(), fmt.Sprintf("it has lost %d of the session's frames", l.Dropped)})
 			}
@@ -83,7 +92,7 @@ func (s *measurements) countLinks(tree *controller.Session, counts map[openflow.
 		l.wiped = near.Wiped || far.Wiped
 		findings = append(findings, l.judge(link)...)
 	}
-	return findings
+	return dropped, findings
 }
 
 // begins stores a count of lost or late packets, and reports whether it has begun to grow after a quiet time.

@@ -1,7 +1,7 @@
 // Package monitor holds each session's promises against what is measured: the switches'
 // counters, and probes through the session's own queues.
 //
-// A [Monitor] owns those measurements, each session's under a lock of its own. It works on the
+// A [Monitor] owns those measurements, each session's under a lock of its own, and their histories under one more. It works on the
 // goroutine of [Monitor.Run], from the engine's published snapshots, and so never holds the
 // engine up. It calls discovery for probes, and adds what it finds to the journal.
 package monitor
@@ -71,6 +71,7 @@ type Monitor struct {
 	sessions sync.Map
 	// sourceTimeout is in nanoseconds.
 	sourceTimeout atomic.Int64
+	histories     histories
 }
 
 // watched is one session under watch.
@@ -100,6 +101,11 @@ func New(config Config) *Monitor {
 type Readings struct {
 	// Packets have reached its meter, which dropped Policed of them. Late have reached an agent after their time.
 	Packets, Policed, Late uint64
+	// Bytes is the size of the packets that have reached its meter.
+	Bytes uint64
+	Diagnosis
+	// Warning explains the diagnosis while the session is being policed.
+	Warning string
 	// Links has each link of its tree but the source's own. It is empty until the session is watched.
 	Links []Link
 	// Fault says which bound is measured to be broken, or is nil.
@@ -114,7 +120,19 @@ func (m *Monitor) Readings(session *snapshot.Session) Readings {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return Readings{Packets: w.Packets, Policed: w.Policed, Late: w.Late, Links: slices.Clone(w.Links(session.Session)), Fault: w.Fault(session.Session)}
+	readings := Readings{
+		Packets: w.Packets, Policed: w.Policed, Late: w.Late, Bytes: w.Bytes, Diagnosis: w.meter.diagnosis(session.Traffic),
+		Links: slices.Clone(w.Links(session.Session)), Fault: w.Fault(session.Session),
+	}
+	if readings.Short != "" {
+		readings.Warning = "The " + readings.explain(session.Session, w.Policed)
+	}
+	return readings
+}
+
+// History returns a copy of a session's history.
+func (m *Monitor) History(session *snapshot.Session) History {
+	return m.histories.read(session.Serial, time.Now())
 }
 
 // SourceHasStopped reports whether a session's source has been silent for so long that it counts as gone.
@@ -164,6 +182,7 @@ func (m *Monitor) startRound(last []*watched, counters map[openflow.DatapathID]*
 	for _, w := range last {
 		if m.current(w) == nil {
 			m.sessions.Delete(w.serial)
+			m.histories.end(w.serial)
 			w.mu.Lock()
 			w.Abandon(m.config.Discovery)
 			w.mu.Unlock()
@@ -176,6 +195,7 @@ func (m *Monitor) startRound(last []*watched, counters map[openflow.DatapathID]*
 			w = &watched{name: session.Name, serial: session.Serial}
 			w.activeAt.Store(now.UnixNano())
 			m.sessions.Store(w.serial, w)
+			m.histories.start(w.serial, now)
 		}
 		if w != nil {
 			all = append(all, w)
@@ -229,7 +249,12 @@ func (m *Monitor) count(w *watched, counters map[openflow.DatapathID]*switchsync
 	}
 	w.mu.Lock()
 	before := w.Packets
-	findings := w.Count(session.Session, counters, now)
+	added, findings := w.Count(session.Session, counters, now)
+	if w.meter.expire(now, time.Duration(m.sourceTimeout.Load())) {
+		// Without this, the history would go on showing the last rate of a switch that has gone.
+		added = usage{span: round}
+	}
+	m.histories.record(w.serial, session.Session, w.Links(session.Session), added, now)
 	if w.Packets != before {
 		w.activeAt.Store(now.UnixNano())
 	}
@@ -261,6 +286,7 @@ func (m *Monitor) nextProbes(w *watched, session *snapshot.Session, now time.Tim
 	if session.Fault(network) != nil {
 		// The operator has been told of the fault, and lost probes would add nothing to that.
 		w.Abandon(m.config.Discovery)
+		w.forgetArrivals()
 		w.ProbeAt = now.Add(round)
 		return nil, nil, 1
 	}

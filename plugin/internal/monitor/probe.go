@@ -87,6 +87,7 @@ func (s *measurements) collect(tree *controller.Session, prober Prober) (finding
 	if len(judged) == 0 {
 		return nil, false
 	}
+	s.sumPaths(tree)
 	arrivals := standingArrivals(tree, s.Links(tree))
 	for _, i := range judged {
 		l := &s.links[i]

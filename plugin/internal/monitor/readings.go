@@ -16,7 +16,7 @@ const (
 	// strikes is how many bad probes or counts in a row raise an alarm, since any one may
 	// be the control channel's fault.
 	strikes = 2
-	// quietTime is for how many seconds a meter or queue must drop nothing before its drops raise another event.
+	// quietTime is for how many seconds a queue or agent must drop nothing before its drops raise another event.
 	quietTime = 10
 
 	stalled = "packets enter it, and none are counted at its far end"
@@ -50,6 +50,8 @@ type Link struct {
 	wiped bool
 	path  pathTimes
 	queue queueWatch
+	// On a link to receivers, arrival is their measured delay from the source, and worstArrival the highest that it has been.
+	arrival, worstArrival micros
 }
 
 // finding is an event about a session. Link is empty if it is about the meter or an agent.
@@ -62,6 +64,9 @@ type finding struct {
 type measurements struct {
 	// Packets have reached its meter, which dropped Policed of them.
 	Packets, Policed uint64
+	// Bytes is the size of all those packets.
+	Bytes uint64
+	meter meterWatch
 	// Late have reached an agent after their time.
 	Late uint64
 
@@ -69,8 +74,8 @@ type measurements struct {
 	links []Link
 	tree  *controller.Session
 	// generation is that of the first switch's counters, when they were last taken.
-	generation        int
-	policedAt, lateAt uint32
+	generation int
+	lateAt     uint32
 	// probed is the tree that the last probes went through, at depth.
 	probed *controller.Session
 	depth  int

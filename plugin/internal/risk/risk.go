@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/planning/declaration"
 	"github.com/modacast/modacast/plugin/internal/discovery"
 )
 
@@ -31,6 +32,7 @@ func (a *Assessor) Warnings(session *controller.Session, network controller.Netw
 			}
 		}
 	}
+	add(declaration.Warnings(session)...)
 	for i := range session.Links {
 		link := &session.Links[i]
 		port := link.Out
