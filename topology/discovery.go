@@ -64,6 +64,9 @@ type switchState struct {
 	// listed says that the switch has sent its whole list of ports.
 	listed bool
 	loop   controlLoop
+	stalls stallLog
+	// timing is nil unless the switch is being timed.
+	timing *timingRun
 }
 
 // NewDiscovery returns a discovery that knows nothing yet. It signs its probes
@@ -224,6 +227,8 @@ func (d *Discovery) frameArrived(frame []byte, arrival PortID, now time.Duration
 	to := d.port(arrival)
 	queue := binary.BigEndian.Uint16(header.source[4:])
 	switch {
+	case queue == timingQueue:
+		d.timingProbeArrived(stamp, arrival, now)
 	case queue != ProbeQueue:
 		d.queueProbeCrossed(stamp, queue, arrival, now)
 	case from == nil || to == nil || from == to || now-stamp.sent > linkTimeout:

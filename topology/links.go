@@ -35,6 +35,10 @@ type linkTimes struct {
 // probeArrived handles a link probe or a loop probe.
 func (d *Discovery) probeArrived(s stamp, arrival PortID, now time.Duration) {
 	transit := now - s.sent
+	if s.from == arrival && arrival.Number == openflow.PortController {
+		sw := d.switches[arrival.Switch]
+		sw.stalls.note(transit-sw.loop.typical, now)
+	}
 	if transit > linkTimeout {
 		// A loop probe that is too old to measure anything still shows that its switch is overloaded.
 		if s.from == arrival && arrival.Number == openflow.PortController {

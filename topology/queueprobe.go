@@ -54,6 +54,7 @@ func (d *Discovery) ProbeThrough(from PortID, queue uint16, host netip.Addr, vla
 		return Outgoing{}, false
 	}
 	d.samples[queueKey{from, queue}] = QueueSample{sent: elapsed}
+	d.escort(port, elapsed)
 	return d.packetOut(from, queue, frame), true
 }
 

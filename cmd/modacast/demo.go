@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,7 +20,8 @@ import (
 
 func demoCommand(out *output) *cobra.Command {
 	var file string
-	var keep bool
+	var keep, realTime bool
+	var allowance time.Duration
 	page := apiFlags{server: api.Server{Version: version()}}
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Flood a private network of real switches, and measure the bounds", Args: cobra.NoArgs,
@@ -35,6 +37,8 @@ func demoCommand(out *output) *cobra.Command {
 					return badInput(err)
 				}
 			}
+			scenario.Allowance = allowance
+			scenario.RealTime = realTime
 			if cmd.Flags().Changed("api") && !keep {
 				return badInput(errors.New("--api has no use without --keep"))
 			}
@@ -57,6 +61,8 @@ func demoCommand(out *output) *cobra.Command {
 	cmd.Flags().StringVar(&file, "topology", "", "use the shape and delays of this small "+topologyFormats+" `file`")
 	cmd.Flags().BoolVar(&keep, "keep", false, "afterwards leave the network and the web page up, until Ctrl-C")
 	cmd.Flags().StringVar(&page.address, "api", defaultAPI, "loopback `address` of the page and the API, with --keep")
+	cmd.Flags().BoolVar(&realTime, "realtime", false, "run the switch process at real-time priority")
+	addAllowance(cmd.Flags(), &allowance)
 	return cmd
 }
 
@@ -94,6 +100,12 @@ func printDemo(out *output, report demo.Report) error {
 		fmt.Fprintln(w)
 		for _, breach := range report.Breaches {
 			fmt.Fprintln(w, "BROKEN:", breach)
+		}
+		for _, cause := range report.Causes {
+			fmt.Fprintln(w, "CAUSE:", cause)
+		}
+		for _, advice := range report.Advice {
+			fmt.Fprintln(w, advice)
 		}
 		if report.Holds {
 			fmt.Fprintln(w, "Every bound held, and no packet of an admitted session was lost.")

@@ -57,7 +57,7 @@ func rootCommand(out *output) *cobra.Command {
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
 	root.AddCommand(serveCommand(), agentCommand(), sessionCommand(out), eventsCommand(out), demoCommand(out), solveCommand(out), verifyCommand(out), lpCommand(),
 		topoCommand(out), treeCommand(out), planCommand(out), simulateCommand(out), doctorCommand(out))
-	root.AddCommand(applyCommand(out), purgeCommand(out), measureCommand(out))
+	root.AddCommand(applyCommand(out), purgeCommand(out), calibrateCommand(out), measureCommand(out))
 	completeChoices(root)
 	root.SetFlagErrorFunc(suggestFlag)
 	root.SetVersionTemplate("modacast {{.Version}}\n")

@@ -83,6 +83,7 @@ func TestTheGuestKernel(t *testing.T) {
 	t.Run("Chain", checkKernelChain)
 	t.Run("OVSDB", checkOVSDBBounds)
 	t.Run("Pimd", checkPimd)
+	t.Run("Noise", checkKernelNoise)
 	t.Run("Parts", func(t *testing.T) {
 		f := hub(t, true)
 		t.Run("Meters", f.checkKernelMeters)

@@ -6,6 +6,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,8 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/cli/lab"
+	"github.com/modacast/modacast/internal/format/quantity"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/testenv"
 )
 
@@ -40,6 +43,11 @@ func onNetwork(ctx context.Context, scenario Scenario, progress io.Writer, use f
 		return err
 	}
 	defer func() { err = errors.Join(err, network.Close()) }()
+	if scenario.RealTime {
+		if err := lab.MakeRealTime(ctx, network); err != nil {
+			return fmt.Errorf("give the switch real-time priority: %w", err)
+		}
+	}
 	return use(network)
 }
 
@@ -49,7 +57,7 @@ func start(ctx context.Context, network *testenv.Network, scenario Scenario, pro
 	if len(scenario.Held) > 0 {
 		attach = lab.AttachWithAgent
 	}
-	modacast, err := attach(ctx, network, lab.Options{Configure: nameHosts(network, scenario)})
+	modacast, err := attach(ctx, network, lab.Options{Allowance: scenario.Allowance, Configure: nameHosts(network, scenario)})
 	if err != nil {
 		return nil, err
 	}
@@ -65,6 +73,12 @@ func start(ctx context.Context, network *testenv.Network, scenario Scenario, pro
 }
 
 func measure(ctx context.Context, network *testenv.Network, scenario Scenario, progress io.Writer) (report Report, err error) {
+	// Adding a bridge stalls the switch, so that comes before any session.
+	bridge, err := lab.OpenCanary(ctx, network, scenario.Network.KernelDatapath)
+	if err != nil {
+		return report, err
+	}
+	defer func() { err = errors.Join(err, bridge.Close()) }()
 	d, err := start(ctx, network, scenario, progress)
 	if err != nil {
 		return report, err
@@ -76,7 +90,12 @@ func measure(ctx context.Context, network *testenv.Network, scenario Scenario, p
 		return report, err
 	}
 	fmt.Fprintf(progress, "Flooding all %d links of their trees with %v each, for %v.\n", len(d.load.Floods), 2*scenario.Rate, runTime)
-	reserved, err := network.Run(ctx, d.load)
+	began := time.Now()
+	var reserved []testenv.Trace
+	timed, err := bridge.Watch(ctx, func() (err error) {
+		reserved, err = network.Run(ctx, d.load)
+		return err
+	})
 	if err != nil {
 		return report, err
 	}
@@ -88,9 +107,17 @@ func measure(ctx context.Context, network *testenv.Network, scenario Scenario, p
 	if err != nil {
 		return report, err
 	}
-	for i, session := range d.Sessions {
-		report.addSession(session, d.admitted[i], reserved[i], unreserved[i])
+	allowance := cmp.Or(scenario.Allowance, qos.DefaultAllowance)
+	report.Allowance = quantity.InMicros(allowance)
+	stalls := timed.Stalls(allowance)
+	for _, stall := range stalls {
+		report.Stalls = append(report.Stalls, describeStall(stall, began))
 	}
+	for i, session := range d.Sessions {
+		misses := report.addSession(session, d.admitted[i], reserved[i], unreserved[i])
+		report.addMisses(session.Name, misses, stalls, began)
+	}
+	report.explain(scenario.RealTime)
 	report.FloodedLinks = len(d.load.Floods)
 	report.Holds = len(report.Breaches) == 0
 	return report, nil
@@ -111,6 +138,7 @@ func (d *demo) admit(ctx context.Context) error {
 	d.Sessions = slices.Concat(d.Sessions, d.Held)
 	for i := range d.Sessions {
 		session := &d.Sessions[i]
+		d.widenBounds(session, i >= plain)
 		if i >= plain {
 			if err := d.tryUnheld(ctx, *session); err != nil {
 				return err
@@ -181,4 +209,18 @@ func (d *demo) chooseBounds(ctx context.Context, session *lab.Session) error {
 	session.MaxDelay = 2 * refusal.LeastDelay
 	session.MaxSkew = 2 * refusal.LeastSkew
 	return nil
+}
+
+// widenBounds adds to a session's bounds what an allowance above the default costs. The allowance is paid on each
+// link, of which a path has at most one more than there are switches, and twice in the meter's burst. A held session
+// keeps its skew, which depends on its agents alone.
+func (d *demo) widenBounds(session *lab.Session, held bool) {
+	if session.MaxDelay == 0 || d.Allowance <= qos.DefaultAllowance {
+		return
+	}
+	extra := (d.Allowance - qos.DefaultAllowance) * time.Duration(len(d.Network.Switches)+3)
+	session.MaxDelay += extra
+	if !held {
+		session.MaxSkew += extra
+	}
 }

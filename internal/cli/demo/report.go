@@ -17,6 +17,14 @@ type Report struct {
 	Cables       []Cable         `json:"cables"`
 	Sessions     []SessionReport `json:"sessions"`
 	Refused      []Refused       `json:"refused"`
+
+	Allowance quantity.Micros `json:"allowance_us"`
+	// Stalls are those of the run with reservations, whether or not they broke a bound.
+	Stalls []Stall `json:"stalls,omitempty"`
+	Misses []Miss  `json:"missed_packets,omitempty"`
+	// Causes and Advice are sentences about the breaches.
+	Causes []string `json:"causes,omitempty"`
+	Advice []string `json:"advice,omitempty"`
 }
 
 // Cable compares a link's configured delay with the delay that modacast measured.
@@ -83,7 +91,8 @@ func (r *Report) addLinkDelays(spec testenv.Spec, g *topology.Graph) {
 	}
 }
 
-func (r *Report) addSession(session lab.Session, admitted *controller.Session, reserved, unreserved testenv.Trace) {
+// addSession adds a session's measurements and breaches, and returns the packets that caused the breaches.
+func (r *Report) addSession(session lab.Session, admitted *controller.Session, reserved, unreserved testenv.Trace) (misses []lab.Miss) {
 	report := SessionReport{Name: session.Name, MaxDelay: quantity.InMicros(session.MaxDelay), MaxSkew: quantity.InMicros(session.MaxSkew)}
 	links := session.Links(admitted)
 	for i, link := range links {
@@ -104,6 +113,7 @@ func (r *Report) addSession(session lab.Session, admitted *controller.Session, r
 	}
 	r.Sessions = append(r.Sessions, report)
 	r.Breaches = append(r.Breaches, session.Breaches(links, reserved)...)
+	return session.Misses(links, reserved)
 }
 
 func delivery(trace testenv.Trace, receiver string) Delivery {

@@ -32,6 +32,10 @@ type Scenario struct {
 	TooTight lab.Session
 	// Legend tells the user which node of the topology file each switch represents.
 	Legend string
+	// Allowance is that of every switch. Zero means the default.
+	Allowance time.Duration
+	// RealTime gives the switch process real-time priority.
+	RealTime bool
 }
 
 // Ring returns six switches in a ring with two chords.

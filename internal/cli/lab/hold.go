@@ -5,7 +5,6 @@ import (
 	"errors"
 	"log/slog"
 	"path/filepath"
-	"strings"
 	"sync"
 
 	"github.com/modacast/modacast/plugin"
@@ -15,11 +14,11 @@ import (
 
 // OpenAgent starts a hold agent for all the switches of a test network.
 func OpenAgent(ctx context.Context, network *testenv.Network, log *slog.Logger) (agent *hold.Local, err error) {
-	folder, err := network.Exec(ctx, "", "printenv", "OVS_RUNDIR")
+	folder, err := runDir(ctx, network)
 	if err != nil {
 		return nil, err
 	}
-	config := hold.Config{Database: "unix:" + filepath.Join(strings.TrimSpace(folder), "db.sock"), Log: log}
+	config := hold.Config{Database: "unix:" + filepath.Join(folder, "db.sock"), Log: log}
 	err = network.Do("", func() error {
 		agent, err = hold.Open(config)
 		return err

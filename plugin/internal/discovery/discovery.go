@@ -34,6 +34,8 @@ type Service struct {
 	// changed is rung when a view has a new generation.
 	changed bell.Bell
 	view    atomic.Pointer[View]
+	// timing is set while Time runs.
+	timing atomic.Bool
 
 	mu          sync.Mutex
 	discovery   *topology.Discovery
@@ -202,6 +204,8 @@ func (s *Service) Probe(from topology.PortID, queue qos.QueueID, host netip.Addr
 	s.mu.Unlock()
 	if ok {
 		send(connection, probe)
+		// The probe may have escorts that are due now.
+		s.wake.Ring()
 	}
 }
 

@@ -39,6 +39,7 @@ const (
 // Discovery is what the monitor needs of discovery.
 type Discovery interface {
 	Prober
+	StallLog
 	Graph() *topology.Graph
 	Watch(hosts []netip.Addr, vlan uint16)
 }
@@ -122,7 +123,7 @@ func (m *Monitor) Readings(session *snapshot.Session) Readings {
 	defer w.mu.Unlock()
 	readings := Readings{
 		Packets: w.Packets, Policed: w.Policed, Late: w.Late, Bytes: w.Bytes, Diagnosis: w.meter.diagnosis(session.Traffic),
-		Links: slices.Clone(w.Links(session.Session)), Fault: w.Fault(session.Session),
+		Links: slices.Clone(w.Links(session.Session)), Fault: m.explainedFault(w, session.Session),
 	}
 	if readings.Short != "" {
 		readings.Warning = "The " + readings.explain(session.Session, w.Policed)
@@ -296,6 +297,6 @@ func (m *Monitor) nextProbes(w *watched, session *snapshot.Session, now time.Tim
 
 func (m *Monitor) report(w *watched, findings []finding) {
 	for _, f := range findings {
-		m.config.Journal.Add(journal.Event{Kind: f.Kind, Session: w.name, Link: f.Link, Text: f.Text})
+		m.config.Journal.Add(journal.Event{Kind: f.Kind, Session: w.name, Link: f.Link, Text: m.explainEvent(w, f)})
 	}
 }
