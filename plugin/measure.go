@@ -22,6 +22,7 @@ func (p *Plugin) Measure(ctx context.Context, stream qos.Stream, span time.Durat
 
 func (p *Plugin) newMeasurer() *measure.Service {
 	return measure.New(measure.Config{
-		Layout: p.config.Layout, Discovery: p.discovery, Switches: p.switches, OtherController: &p.risks.OtherController, Stopped: ErrStopped,
+		Layout: p.config.Layout, Allowance: p.config.Allowance, Discovery: p.discovery, Switches: p.switches,
+		OtherController: &p.risks.OtherController, Stopped: ErrStopped,
 	})
 }

@@ -35,7 +35,7 @@ func registerMeasure(api huma.API, p *plugin.Plugin) {
 
 func newMeasurement(stream qos.Stream, measured plugin.Measurement) client.Measurement {
 	summary := measured.Summary
-	declared := envelope.Declare(summary, envelope.DefaultMargin)
+	declared := measured.Declared
 	answer := client.Measurement{
 		Source: stream.Source.String(), Group: stream.Group.String(), VLAN: stream.VLAN,
 		Switch: measured.Switch, Port: measured.Port, Method: measured.Method,

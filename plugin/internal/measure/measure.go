@@ -44,6 +44,8 @@ type Result struct {
 	Method string
 	// Summary allows for the missed packets, and for the method's error in time.
 	Summary envelope.Summary
+	// Declared is a bucket for a session, with [envelope.DefaultMargin].
+	Declared envelope.Point
 	// Missed is how many packets were counted but not seen.
 	Missed int64
 	// Notes are sentences on what limits the result.
@@ -63,6 +65,8 @@ type Config struct {
 	Layout    qos.Layout
 	Discovery *discovery.Service
 	Switches  *switchsync.Pool
+	// Allowance is the time allowed for a switch's noise.
+	Allowance time.Duration
 	// OtherController says that another controller has flows on the switches.
 	OtherController *atomic.Bool
 	// Stopped is the error of the measurements that [Service.Stop] ends or prevents.
@@ -173,6 +177,8 @@ func (s *Service) measure(ctx context.Context, stream qos.Stream, span time.Dura
 	if err != nil {
 		return Result{}, fmt.Errorf("watch %v to %v at %s of %s: %w", stream.Source, stream.Group, result.Port, result.Switch, err)
 	}
+	egress := s.config.Switches.States()[port.ID.Switch].Ports[port.ID.Number].Egress
+	result.declare(qos.Hop{Egress: egress, Allowance: s.config.Allowance})
 	return result, nil
 }
 

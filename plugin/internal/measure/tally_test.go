@@ -4,6 +4,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
 )
 
 // steady has 1,000 frames of 100 bytes, a millisecond apart.
@@ -45,5 +48,25 @@ func TestCoarseTimesWidenEveryBurst(t *testing.T) {
 	// Eleven frames that were recorded within 10 ms may have come at once.
 	if burst := result.Summary.BurstAt(1e9); burst < 1100 || burst > 1150 {
 		t.Errorf("got a burst of %d bytes, want about 1,100", burst)
+	}
+}
+
+func TestADeclarationFitsTheReceiveBuffer(t *testing.T) {
+	// Each second begins with 100 kB, spread over 100 ms.
+	var seen tally
+	for i := range 1000 {
+		seen.see(time.Duration(i/100)*time.Second+time.Duration(i%100)*time.Millisecond, 1000)
+	}
+	for _, c := range []struct {
+		intake      topology.Size
+		least, most int64
+		note        string
+	}{{0, 100000, 125000, ""}, {83000, 50000, 75000, "Declare --rate"}, {1000, 100000, 125000, "pace its packets"}} {
+		result := Result{Summary: seen.envelope.Summary()}
+		result.declare(qos.Hop{Egress: qos.Egress{Rate: 10000 * topology.Mbit, Intake: c.intake}, Allowance: 5 * time.Millisecond})
+		got := result.Declared
+		if got.Burst < c.least || got.Burst > c.most || got.Burst < result.Summary.BurstAt(got.Rate) || !strings.Contains(strings.Join(result.Notes, ""), c.note) {
+			t.Errorf("a buffer of %v gave %+v and %q", c.intake, got, result.Notes)
+		}
 	}
 }
