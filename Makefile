@@ -7,7 +7,7 @@ DEMO_PACKAGES := openvswitch-switch iproute2 ethtool
 # The race detector needs a C compiler. User-mode Linux stands in for a kernel with no netem.
 TEST_PACKAGES := $(DEMO_PACKAGES) mininet iputils-ping dhcpcd-base iperf gcc libc6-dev glpk-utils curl openssl kmod \
 	etcd-server openvswitch-testcontroller python3-os-ken 'user-mode-linux?' 'chromium?'
-LONG_PACKAGES := ffmpeg
+LONG_PACKAGES := ffmpeg tcpdump
 CARD_PACKAGES := $(DEMO_PACKAGES) iputils-ping kmod qemu-system-x86
 
 # Public samples for the tests that use them, which are skipped without.

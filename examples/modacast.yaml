@@ -3,6 +3,7 @@ query-interval: 30s
 
 # A policy creates a session when one of its sources sends to one of its groups, and the group has a receiver.
 policies:
+  # This fits the paced ffmpeg command in docs/traffic.md. For another stream, ask `modacast measure`.
   - name: video
     groups: 239.1.0.0/16
     sources: [10.0.0.0/24]

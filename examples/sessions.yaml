@@ -9,10 +9,10 @@ sessions:
     max-delay: 150ms
     max-skew: 80ms
     priority: 5
-  # This session names no receivers, so hosts join it by IGMP.
+  # This session names no receivers, so hosts join it by IGMP. It fits the audio command in docs/traffic.md.
   - name: radio
     source: 10.0.0.4
     group: 239.1.1.2
     rate: 128kbit
-    burst: 1500B
+    burst: 3000B
     max-delay: 200ms

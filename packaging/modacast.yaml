@@ -1,5 +1,6 @@
 # Any flag of `modacast serve` can be a key. Restart the service after a change.
 # For policies, see /usr/share/doc/modacast/examples/modacast.yaml.
+# `modacast measure` finds the rate and burst that a stream needs.
 openflow: 127.0.0.1:6653
 api: 127.0.0.1:8653
 log-level: info

@@ -16,6 +16,7 @@ import (
 	"github.com/modacast/modacast/internal/algo/envelope"
 	"github.com/modacast/modacast/internal/cli/declare"
 	"github.com/modacast/modacast/internal/format/capture"
+	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/plaintext"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/format/textfile"
@@ -29,12 +30,15 @@ const (
 
 // measureFlags choose a stream, and say how to declare it.
 type measureFlags struct {
-	source, group netip.Addr
-	vlan          uint16
-	watch         time.Duration
-	method        string
-	margin        percentage
-	rate          topology.Rate
+	// source is an address, or for a live stream also a name that the server knows.
+	source string
+	group  netip.Addr
+	vlan   uint16
+	watch  time.Duration
+	method string
+	margin percentage
+	rate   topology.Rate
+	server *remote
 }
 
 func measureCommand(out *output) *cobra.Command {
@@ -47,45 +51,50 @@ func measureCommand(out *output) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	addQuantity(flags, &f.source, "source", "IP", parseHost, "address of the sending host; a capture of one stream needs none")
+	flags.StringVar(&f.source, "source", "", "`IP` address of the sending host, or its name if it is watched live; a capture of one stream needs none")
 	addQuantity(flags, &f.group, "group", "IP", parseGroup, "address of the multicast group; a capture of one stream needs none")
 	flags.Uint16Var(&f.vlan, "vlan", 0, "`id` of the VLAN that its frames are tagged with")
 	addQuantity(flags, &f.watch, "for", "time", quantity.ParseDuration, "how long to watch a live stream")
 	addChoice(flags, &f.method, "method", "how the server watches a live stream", "auto", "socket", "openflow")
 	addQuantity(flags, &f.margin, "margin", "share", parseMargin, "how much to add to the observed rate and burst")
 	addQuantity(flags, &f.rate, "rate", "rate", parseMeterRate, "declare this rate, and find the burst that it needs")
-	server := addRemote(flags)
+	f.server = addRemote(flags)
 
 	cmd.PreRunE = f.check
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) == 1 {
-			return action(func(cmd *cobra.Command, args []string) error {
-				measurement, err := f.fromFile(cmd, args[0])
-				if err != nil {
-					return err
-				}
-				return f.report(out, measurement, "")
-			})(cmd, args)
+		measure := f.fromFile
+		wrap := action
+		if len(args) == 0 {
+			measure = f.fromServer
+			wrap = f.server.action
 		}
-		return server.action(func(cmd *cobra.Command, _ []string) error {
-			request := client.MeasureRequest{Source: f.source.String(), Group: f.group.String(), VLAN: f.vlan, For: quantity.InMicros(f.watch), Method: f.method}
-			measurement, err := server.Measure(cmd.Context(), request)
+		return wrap(func(cmd *cobra.Command, args []string) error {
+			measurement, err := measure(cmd, args)
 			if err != nil {
 				return err
 			}
-			return f.report(out, measurement, serverFlags(server))
+			measurement, err = declare.Choose(measurement, f.rate, float64(f.margin))
+			if err != nil {
+				return err
+			}
+			return show(out, 0, measurement, func(w io.Writer, m client.Measurement) { declare.Print(w, m, serverFlags(f.server)) })
 		})(cmd, args)
 	}
 	return cmd
 }
 
 func (f *measureFlags) check(cmd *cobra.Command, args []string) error {
+	source := f.sourceAddress()
 	switch {
+	case source.IsMulticast() || f.source != "" && !source.IsValid() && !hostnames.IsName(f.source):
+		return fmt.Errorf("--source %q is not a host's IP address or name", f.source)
+	case len(args) == 1 && hostnames.IsName(f.source):
+		return errors.New("a capture has no names of hosts; give --source an IP address")
 	case f.vlan > highestVLAN:
 		return fmt.Errorf("--vlan %d is above %d", f.vlan, highestVLAN)
-	case f.source.IsValid() && f.group.IsValid() && f.source.Is4() != f.group.Is4():
+	case source.IsValid() && f.group.IsValid() && source.Is4() != f.group.Is4():
 		return errors.New("--source and --group must both be IPv4, or both IPv6")
-	case len(args) == 0 && (!f.source.IsValid() || !f.group.IsValid()):
+	case len(args) == 0 && (f.source == "" || !f.group.IsValid()):
 		return errors.New("give a capture file, or both --source and --group to watch a live stream")
 	case len(args) == 1 && (cmd.Flags().Changed("for") || cmd.Flags().Changed("method")):
 		return errors.New("--for and --method are for a live stream; a capture is read to its end")
@@ -95,7 +104,8 @@ func (f *measureFlags) check(cmd *cobra.Command, args []string) error {
 
 // fromFile measures a capture. An interrupt does not stop the reading of standard input: it ends the tcpdump
 // that writes there, and the result is still wanted.
-func (f *measureFlags) fromFile(cmd *cobra.Command, path string) (client.Measurement, error) {
+func (f *measureFlags) fromFile(cmd *cobra.Command, args []string) (client.Measurement, error) {
+	path := args[0]
 	input := cmd.InOrStdin()
 	if path != "-" {
 		file, err := os.Open(path)
@@ -107,7 +117,7 @@ func (f *measureFlags) fromFile(cmd *cobra.Command, path string) (client.Measure
 		defer context.AfterFunc(cmd.Context(), func() { _ = file.Close() })()
 		input = file
 	}
-	filter := capture.Filter{Source: f.source, Group: f.group}
+	filter := capture.Filter{Source: f.sourceAddress(), Group: f.group}
 	if cmd.Flags().Changed("vlan") {
 		filter.VLAN = &f.vlan
 	}
@@ -121,12 +131,15 @@ func (f *measureFlags) fromFile(cmd *cobra.Command, path string) (client.Measure
 	return declare.FromCapture(result), nil
 }
 
-func (f *measureFlags) report(out *output, measurement client.Measurement, serverFlags string) error {
-	measurement, err := declare.Choose(measurement, f.rate, float64(f.margin))
+// fromServer has the server watch a live stream.
+func (f *measureFlags) fromServer(cmd *cobra.Command, _ []string) (client.Measurement, error) {
+	source, err := withHostNames(cmd.Context(), f.server, func(names hostnames.Table) (netip.Addr, error) { return names.Addr(f.source, f.group) })
 	if err != nil {
-		return err
+		return client.Measurement{}, badInput(err)
 	}
-	return show(out, 0, measurement, func(w io.Writer, m client.Measurement) { declare.Print(w, m, serverFlags) })
+	return f.server.Measure(cmd.Context(), client.MeasureRequest{
+		Source: source.String(), Group: f.group.String(), VLAN: f.vlan, For: quantity.InMicros(f.watch), Method: f.method,
+	})
 }
 
 // serverFlags repeats the flags that chose the server, for a command line that is to reach the same one.
@@ -139,12 +152,10 @@ func serverFlags(server *remote) (text string) {
 	return text
 }
 
-func parseHost(text string) (netip.Addr, error) {
-	address, err := netip.ParseAddr(strings.TrimSpace(text))
-	if err != nil || address.IsMulticast() {
-		return netip.Addr{}, errors.New("give a host's IP address, such as 10.0.0.1")
-	}
-	return address.Unmap().WithZone(""), nil
+// sourceAddress returns the source's address, or the zero address if --source is absent or is not an address.
+func (f *measureFlags) sourceAddress() netip.Addr {
+	address, _ := netip.ParseAddr(f.source)
+	return address.Unmap().WithZone("")
 }
 
 func parseGroup(text string) (netip.Addr, error) {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -136,9 +137,12 @@ func TestMeasureExplainsItself(t *testing.T) {
 		{file, "measure - --vlan 3", exitUsage, "it has:\n  --source 10.0.0.1 --group 239.1.1.1"},
 		{file[:len(file)-1], "measure -", exitUsage, "standard input: cannot read packet"},
 		{captureOf(pictures()[:50]), "measure -", 0, "The observation was short"},
+		{captureOf(repeated(time.Second, func(int) []int { return slices.Repeat([]int{1514}, 60) })), "measure -", 0, "A burst this large"},
 		{captureOf(pictures()[:1]), "measure -", exitFailed, "one instant only"},
 		{"", "measure", exitUsage, "give a capture file"},
 		{"", "measure nothing.pcap", exitUsage, "no such file"},
+		{"", "measure - --source h1", exitUsage, "no names of hosts"},
+		{"", "measure - --source 10.0.0", exitUsage, "not a host's IP address"},
 		{"", "measure - --for 5s", exitUsage, "for a live stream"},
 		{"", "measure - --margin 20", exitUsage, "has no unit"},
 		{"", "measure --source 10.0.0.1 --group 239.1.1.1:1234", exitUsage, "without a port"},
@@ -152,10 +156,14 @@ func TestMeasureAsksTheServer(t *testing.T) {
 	seen.VLAN = 7
 	seen.Missed = 3
 	reach(t, apitest.Servers{"ctl1:8653": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodGet {
+			_, _ = w.Write([]byte(`{"hosts": [{"name": "camera", "address": "10.0.0.1"}]}`))
+			return
+		}
 		_ = json.NewDecoder(r.Body).Decode(&asked)
 		_ = json.NewEncoder(w).Encode(seen)
 	})})
-	const line = "measure --source 10.0.0.1 --group 239.1.1.1 --vlan 7 --for 5s --api ctl1:8653"
+	const line = "measure --source camera --group 239.1.1.1 --vlan 7 --for 5s --api ctl1:8653"
 	wantExits(t, []exitCase{{"", line, 0, "Missed packets: 3"}, {"", line, 0, "--vlan 7 --rate"}, {"", line, 0, "ms --api ctl1:8653\n"}})
 	if want := (client.MeasureRequest{Source: "10.0.0.1", Group: "239.1.1.1", VLAN: 7, For: 5e6, Method: "auto"}); asked != want {
 		t.Errorf("got %+v, want %+v", asked, want)

@@ -20,6 +20,8 @@ const (
 	// An observation is short if it has less than either of these.
 	shortSpan    = 9 * time.Second
 	shortPackets = 100
+	// largeBurst is near what the userspace datapath's receive buffer holds.
+	largeBurst topology.Size = 64_000
 )
 
 // FromCapture describes a captured stream as the server describes a live one, but without a declaration.
@@ -78,6 +80,10 @@ func Choose(m client.Measurement, rate topology.Rate, margin float64) (client.Me
 	if rate != 0 && float64(rate) < float64(m.MeanRate)*(1+margin) {
 		m.Notes = append(m.Notes, fmt.Sprintf("The rate is less than %s above the mean, so the burst holds the margin for the whole observation. "+
 			"Raise --rate or lower --margin for a smaller burst.", Percent(margin)))
+	}
+	if m.Burst > largeBurst {
+		m.Notes = append(m.Notes, "A burst this large costs delay, and may be refused on a fast link into a userspace switch. "+
+			"A higher --rate needs less, and a sender that paces itself needs far less.")
 	}
 	if m.Span.Duration() < shortSpan || m.Packets < shortPackets {
 		m.Notes = append(m.Notes, "The observation was short, and may have missed the stream's peaks, such as a video's key frames and busy scenes. "+
