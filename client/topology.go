@@ -1,6 +1,8 @@
 package client
 
 import (
+	"time"
+
 	"github.com/modacast/modacast/topology"
 )
 
@@ -10,6 +12,38 @@ type Topology struct {
 	Switches []Switch `json:"switches"`
 	Links    []Link   `json:"links" doc:"One for each direction"`
 	Hosts    []Host   `json:"hosts" doc:"Those that sessions name, and those that send membership reports"`
+
+	FailedSwitches  []FailedSwitch   `json:"failed_switches,omitempty" doc:"Those that disconnected in the last 24 hours, and have not come back"`
+	FailedLinks     []FailedLink     `json:"failed_links,omitempty" doc:"Likewise, one for each direction"`
+	FailedReceivers []FailedReceiver `json:"failed_receivers,omitempty" doc:"The degraded receivers of every session"`
+}
+
+// FailedSwitch is a switch that has disconnected.
+type FailedSwitch struct {
+	Name       string    `json:"name"`
+	DatapathID string    `json:"datapath_id"`
+	Since      time.Time `json:"since"`
+}
+
+// FailedLink is one direction of a link that is no longer found.
+type FailedLink struct {
+	From      string    `json:"from"`
+	FromPort  uint32    `json:"from_port"`
+	To        string    `json:"to"`
+	ToPort    uint32    `json:"to_port"`
+	FromID    string    `json:"from_datapath_id"`
+	ToID      string    `json:"to_datapath_id"`
+	Interface string    `json:"interface" doc:"The name of the port that it left"`
+	Since     time.Time `json:"since"`
+}
+
+// FailedReceiver is a degraded receiver of a session.
+type FailedReceiver struct {
+	Session  string    `json:"session"`
+	Receiver string    `json:"receiver"`
+	Switch   string    `json:"switch,omitempty" doc:"Where its host was last seen, if the host is no longer found"`
+	Port     uint32    `json:"port,omitempty"`
+	Since    time.Time `json:"since"`
 }
 
 // Switch is a connected switch.

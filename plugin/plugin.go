@@ -22,6 +22,7 @@ import (
 	"github.com/modacast/modacast/plugin/internal/measure"
 	"github.com/modacast/modacast/plugin/internal/membership"
 	"github.com/modacast/modacast/plugin/internal/monitor"
+	"github.com/modacast/modacast/plugin/internal/outage"
 	"github.com/modacast/modacast/plugin/internal/persist"
 	"github.com/modacast/modacast/plugin/internal/risk"
 	"github.com/modacast/modacast/plugin/internal/snapshot"
@@ -46,6 +47,7 @@ type Plugin struct {
 	journal   *journal.Journal
 	risks     *risk.Assessor
 	blocked   *blocked.List
+	outages   *outage.Memory
 	// changed wakes the engine's supervisor, and purge has Run end with a purge.
 	changed, purge bell.Bell
 	// started is closed when the store has been read, and stopped when stopErr is set.
@@ -67,6 +69,7 @@ func New(config Config) (*Plugin, error) {
 		changed: bell.New(), purge: bell.New(), started: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	p.blocked = blocked.NewList(p.journal)
+	p.outages = outage.New()
 	p.risks = config.assessor()
 	p.membership = membership.New(config.forMembership(&p.risks.OtherController), time.Now())
 	p.discovery = discovery.New(p.changed, config.forDiscovery())
@@ -120,6 +123,8 @@ func (p *Plugin) Run(ctx context.Context, host Host) (err error) {
 	tasks.Go(func() { p.engine.Supervise(background) })
 	tasks.Go(func() { p.monitor.Run(background) })
 	tasks.Go(func() { p.seekNamedHosts(background) })
+	tasks.Go(func() { p.outages.FollowGraphs(background, p.discovery) })
+	tasks.Go(func() { p.outages.FollowEvents(background, p.journal) })
 	if p.writer != nil {
 		tasks.Go(func() { p.writer.Run(background) })
 	}

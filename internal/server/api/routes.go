@@ -101,7 +101,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 
 	huma.Register(api, huma.Operation{OperationID: "show-topology", Method: http.MethodGet, Path: "/v1/topology", Summary: "Show the network"},
 		func(context.Context, *struct{}) (*body[Topology], error) {
-			return &body[Topology]{newTopology(p.Snapshot(), p.HostNames())}, nil
+			return &body[Topology]{withFailures(newTopology(p.Snapshot(), p.HostNames()), p.Failures())}, nil
 		})
 
 	huma.Register(api, huma.Operation{

@@ -73,7 +73,7 @@ func (s shape) check() error {
 
 // layout positions the nodes so that the distance between any two is close to their hop count. It starts
 // from classical multidimensional scaling, improves that by stress majorisation, and then separates nodes
-// that are still too close. The same graph always gets the same layout.
+// that are still too close. It then tries to remove any crossings. The same graph always gets the same layout.
 func (s shape) layout() []r2.Vec {
 	hops := s.hops()
 	places := initialPlaces(hops)
@@ -84,7 +84,7 @@ func (s shape) layout() []r2.Vec {
 	for range rounds / 4 {
 		separate(places)
 	}
-	return places
+	return untangle(places, hops, s.Links)
 }
 
 // hops returns the hop count between every two nodes. Nodes with no path between them get half of the

@@ -31,6 +31,9 @@ type View struct {
 	replaced chan struct{}
 }
 
+// Replaced is closed when the next view is published.
+func (v *View) Replaced() <-chan struct{} { return v.replaced }
+
 // census counts what a graph has, so that two graphs can be compared quickly.
 type census struct {
 	shape
