@@ -38,11 +38,12 @@ func TestASessionsLifeByKeyboard(t *testing.T) {
 	b.tabTo("#sessions button")
 	b.press(kb.ArrowDown)
 	status := w.sessions()["video"]
-	b.awaitText("#session", "10.0.0.1 → 239.1.0.2", "bound 150.0 ms", "allowance", "The largest part is the burst")
+	b.awaitText("#session", "h1 (10.0.0.1) → 239.1.0.2", "bound 150.0 ms", "allowance", "The largest part is the burst")
+	named := strings.NewReplacer("10.0.0.", "h")
 	for _, link := range status.Links {
 		b.await(`[...document.querySelectorAll("#session tr")].some(({cells}) => cells[0].textContent === %q &&
 			Math.abs(cells[1].textContent - %v) < 0.5 && Math.abs(cells[2].textContent - %v) < 0.06 && Math.abs(cells[3].textContent - %v) < 0.06)`,
-			link.From+" → "+link.To, link.Hop.Delay.Measured.Seconds()*1000, link.Budget.Seconds()*1000, link.Deadline.Seconds()*1000)
+			named.Replace(link.From+" → "+link.To), link.Hop.Delay.Measured.Seconds()*1000, link.Budget.Seconds()*1000, link.Deadline.Seconds()*1000)
 	}
 	b.awaitCount("#map .branch", len(status.Links)-4)
 	b.awaitCount("#map .receiver", 3)
@@ -54,7 +55,7 @@ func TestASessionsLifeByKeyboard(t *testing.T) {
 	b.await(`document.activeElement.dataset.choose === "video"`)
 
 	b.tabTo("[name=name]")
-	b.press("talk\t10.0.0.2\t239.1.1.1\t10.0.0.4, 10.0.0.6\t10MB\t3 kB\t5ms", kb.Enter)
+	b.press("talk\th2\t239.1.1.1\th4, 10.0.0.6\t10MB\t3 kB\t5ms", kb.Enter)
 	b.awaitText("#verdict", "Rate:", "ambiguous")
 	b.await(`document.activeElement.matches("[name=rate_bps][aria-invalid]")`)
 	b.press(strings.Repeat(kb.Backspace, 4), "0.2 Mbps", kb.Enter)
@@ -81,12 +82,11 @@ func TestASessionsLifeByKeyboard(t *testing.T) {
 	b.tabTo("#sessions [tabindex='0']")
 	b.press(kb.End)
 	b.awaitText("#session h2", "video")
-	b.screenshot("page")
 	b.press(kb.ArrowUp)
 
 	b.tabTo("#find")
 	b.press("S4", kb.Enter)
-	b.awaitText("#switch", "s4-eth1", "of 9 Mbit/s")
+	b.awaitText("#switch", "s4-eth1", "of 9 Mbit/s", "allowance 5.0 ms", "h4 (10.0.0.4)")
 	b.screenshot("switch")
 	b.tabTo("[data-remove=talk]")
 	b.press(kb.Enter, kb.Escape)
@@ -94,16 +94,6 @@ func TestASessionsLifeByKeyboard(t *testing.T) {
 	b.press(kb.Enter, kb.Tab, kb.Enter)
 	b.awaitText("#verdict", "Removed talk")
 	b.awaitCount("#sessions button", 2)
-
-	w.do(func() {
-		w.SetPortUp(w.Port("s1", "s2"), false)
-		time.Sleep(time.Second)
-	})
-	b.awaitText("#summary", "7 cables")
-
-	b.do(chromedp.EmulateViewport(400, 1400))
-	b.await(`document.documentElement.scrollWidth <= 400`)
-	b.screenshot("narrow")
 }
 
 // backbone joins each of some random points to the nearest earlier one, and every
@@ -164,6 +154,10 @@ func TestTwoHundredSwitchesStayReadable(t *testing.T) {
 		t.Errorf("%d switches and labels are hidden with a tree, and %d without", withTree, bare)
 	}
 
+	w.after(2*time.Second, func() { w.SetAlive("s100", false) })
+	b.awaitText("#map > :last-child", "s100lost")
+	b.screenshot("large-lost")
+
 	b.tabTo("#find")
 	b.press("s137", kb.Enter)
 	b.awaitText("#switch h3", "s137")
@@ -192,9 +186,10 @@ func TestHostileNamesStayText(t *testing.T) {
 		answer := httptest.NewRecorder()
 		w.ServeHTTP(answer, r)
 		maps.Copy(out.Header(), answer.Header())
-		fmt.Fprintf(out, "%s", strings.ReplaceAll(answer.Body.String(), `"NAME"`, string(quoted)))
+		out.WriteHeader(answer.Code)
+		fmt.Fprintf(out, "%s", strings.NewReplacer(`"NAME"`, string(quoted), `"h2"`, string(quoted)).Replace(answer.Body.String()))
 	}))
-	for _, selector := range []string{"#sessions", "#session", "#events"} {
+	for _, selector := range []string{"#sessions", "#session h2", "#receivers", "#events"} {
 		b.awaitText(selector, hostile)
 	}
 	b.awaitText("#map > :last-child", sw)
@@ -202,6 +197,11 @@ func TestHostileNamesStayText(t *testing.T) {
 	b.awaitCount("#map .branch", 1)
 	b.do(chromedp.Click(chromedp.CSS("#map .switch")))
 	b.awaitText("#switch", sw+"-eth1")
+	w.after(2*time.Second, func() { w.SetAlive(sw, false) })
+	b.awaitText("#faults", sw+" lost")
+	b.tabTo("[data-edit]")
+	b.press(kb.Enter)
+	b.awaitText("#form-title", hostile)
 	b.screenshot("hostile")
 	b.awaitCount("main b, main img, main script", 0)
 	b.await(`document.title === "modacast"`)

@@ -24,7 +24,7 @@ import (
 
 const (
 	ms       = time.Millisecond
-	patience = time.Minute
+	patience = 8 * time.Second
 )
 
 var screenshots = flag.String("screenshots", "", "save pictures of the page in this `folder`")
@@ -111,7 +111,7 @@ func (b *tab) await(format string, args ...any) {
 func (b *tab) awaitText(selector string, texts ...string) {
 	b.Helper()
 	for _, text := range texts {
-		b.await("document.querySelector(%q).textContent.includes(%q)", selector, text)
+		b.await("document.querySelector(%q)?.textContent.includes(%q)", selector, text)
 	}
 }
 
@@ -133,7 +133,7 @@ func (b *tab) tabTo(selector string) {
 	if evaluate[bool](b, fmt.Sprintf(isBehind, selector)) {
 		options = append(options, chromedp.KeyModifiers(kb.ModifierShift))
 	}
-	for range 30 {
+	for range 40 {
 		if evaluate[bool](b, fmt.Sprintf("document.activeElement.matches(%q)", selector)) {
 			return
 		}

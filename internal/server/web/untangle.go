@@ -14,9 +14,11 @@ const (
 	maxUntangled = 40
 	// An attempt moves each node about sweeps times. All attempts together make at most annealMoves moves.
 	sweeps      = 600
-	annealMoves = 60_000
+	annealMoves = 100_000
+	// An attempt cools between these temperatures, which have the unit of energy.
+	hottest, coldest = 6, 0.001
 	// crossingCost is the energy of one crossing. A link that is twice its ideal length has the energy 1.
-	crossingCost = 4
+	crossingCost = 20
 	// crowdingCost is the energy of a node that lies on a link. It falls to zero at the distance clearance.
 	crowdingCost = 12
 )
@@ -67,11 +69,11 @@ func distinct(links [][2]int) (list [][2]int) {
 // anneal moves nodes at random. It keeps a move that raises the energy with a chance that falls as it cools.
 func (d drawing) anneal(random *rand.Rand) {
 	for sweep := range sweeps {
-		temperature := math.Pow(0.0005, float64(sweep)/sweeps)
+		temperature := hottest * math.Pow(coldest/hottest, float64(sweep)/sweeps)
 		for node, old := range d.places {
 			before := d.energyAt(node)
 			step := r2.Vec{X: random.NormFloat64(), Y: random.NormFloat64()}
-			d.places[node] = r2.Add(old, r2.Scale(1.5*math.Sqrt(temperature), step))
+			d.places[node] = r2.Add(old, r2.Scale(min(1.5*math.Sqrt(temperature), 1.5), step))
 			if d.energyAt(node)-before > temperature*random.ExpFloat64() {
 				d.places[node] = old
 			}

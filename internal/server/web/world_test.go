@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -28,6 +29,9 @@ type world struct {
 	*fakenet.Network
 	modacast *plugin.Plugin
 	routes   http.Handler
+	app      plugin.App
+	// warnings has the warning of each port that has one.
+	warnings sync.Map
 	ctx      context.Context
 	jobs     chan func()
 	ended    chan struct{}
@@ -70,11 +74,18 @@ func (w *world) start(t *testing.T, spec testenv.Spec) {
 	w.Network, err = fakenet.Start(spec)
 	check(t, err)
 	t.Cleanup(w.Close)
-	w.modacast, err = plugin.New(plugin.Config{Queues: w.Queues()})
+	config := plugin.Config{Queues: warningQueues{w.Queues(), w.Queues().(qos.QueueCounter), &w.warnings}}
+	for _, host := range spec.Hosts {
+		// The demo's flooders stay nameless.
+		if !strings.HasPrefix(host, "f") {
+			config.HostNames = append(config.HostNames, plugin.HostName{Name: host, Addr: w.Addr(host)})
+		}
+	}
+	w.modacast, err = plugin.New(config)
 	check(t, err)
 	w.ctx, w.routes = t.Context(), api.Handler(api.Sole(w.modacast))
 	var running sync.WaitGroup
-	running.Go(func() { _ = w.modacast.Run(w.ctx, plugin.Embedded{Listener: w.Listener()}) })
+	running.Go(func() { _ = w.modacast.Run(w.ctx, w) })
 	t.Cleanup(running.Wait)
 	for range 300 {
 		time.Sleep(100 * ms)
@@ -83,6 +94,33 @@ func (w *world) start(t *testing.T, spec testenv.Spec) {
 		}
 	}
 	t.Fatal("discovery did not end")
+}
+
+// Serve is the embedded host, except that the test says which ports are blocked.
+func (w *world) Serve(ctx context.Context, app plugin.App) error {
+	w.app = app
+	return plugin.Embedded{Listener: w.Listener()}.Serve(ctx, struct{ plugin.App }{app})
+}
+
+type warningQueues struct {
+	qos.Queues
+	qos.QueueCounter
+	warnings *sync.Map
+}
+
+func (q warningQueues) Describe(port topology.PortID) (facts qos.PortFacts) {
+	if warning, found := q.warnings.Load(port); found {
+		facts.Warnings = []string{warning.(string)}
+	}
+	return facts
+}
+
+// after makes a change, and lets some time pass.
+func (w *world) after(span time.Duration, change func()) {
+	w.do(func() {
+		change()
+		time.Sleep(span)
+	})
 }
 
 // do runs a job in the world, unless that has ended.
@@ -103,6 +141,7 @@ func (w *world) ServeHTTP(out http.ResponseWriter, r *http.Request) {
 		request := r.Clone(w.ctx)
 		request.Body = io.NopCloser(bytes.NewReader(body))
 		w.routes.ServeHTTP(answer, request)
+		answer.Header().Set("Date", time.Now().UTC().Format(http.TimeFormat))
 		close(done)
 	}
 	if r.URL.Query().Has("wait") {

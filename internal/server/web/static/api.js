@@ -1,6 +1,7 @@
 // This module calls the server, and asks the user for a token when the server needs one.
 
 import { byId, show } from "./dom.js";
+import { setServerTime } from "./units.js";
 
 // Failure is the error for an HTTP response that is not a success. Its body is the response's JSON, or an
 // empty object.
@@ -18,11 +19,14 @@ export class Failure extends Error {
   }
 }
 
+export const sessionPath = (name) => `v1/sessions/${encodeURIComponent(name)}`;
+
 export async function call(method, path, body) {
   for (;;) {
     const token = sessionStorage.getItem("token");
     const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) };
     const response = await fetch(path, { method, headers, body: body && JSON.stringify(body), cache: "no-store" });
+    setServerTime(response.headers.get("Date"));
     if (response.ok) return response.json();
     if (response.status !== 401) throw new Failure(response.status, await response.text());
     if (token === sessionStorage.getItem("token")) await askForToken(token ? "That token was not accepted." : "");

@@ -2,7 +2,7 @@
 
 import { byId } from "./dom.js";
 
-const margin = 52;
+const margin = 60;
 const step = 60;
 
 export class Camera {

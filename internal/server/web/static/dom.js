@@ -1,6 +1,8 @@
 // This module builds the page's elements. Strings become only text nodes and attribute values, and are never
 // parsed as markup.
 
+import { shortName } from "./names.js";
+
 export const byId = (id) => document.getElementById(id);
 
 function fill(node, attributes, children) {
@@ -47,9 +49,9 @@ export function onAction(name, handle) {
 }
 
 const tones = {
-  good: ["active", "admitted", "joined", "restored", "cleared", "live"],
-  warn: ["at-risk", "policed", "limited", "warning", "join-refused", "discovering", "standby"],
-  bad: ["degraded", "refused", "broken", "dropped", "late", "offline"],
+  good: ["active", "admitted", "joined", "restored", "cleared", "unblocked", "live"],
+  warn: ["at-risk", "policed", "limited", "warning", "join-refused", "blocked", "bridged", "discovering", "standby"],
+  bad: ["degraded", "refused", "broken", "dropped", "late", "store-failed", "offline"],
 };
 
 export const toneOf = (word) => Object.keys(tones).find((tone) => tones[tone].includes(word)) ?? "plain";
@@ -57,6 +59,14 @@ export const toneOf = (word) => Object.keys(tones).find((tone) => tones[tone].in
 export const pill = (word) => html("span", { class: `pill ${toneOf(word)}` }, word);
 
 export const note = (text) => html("p", { class: "note" }, text);
+
+export const callout = (tone, text) => text && html("p", { class: `callout ${tone}` }, text);
+
+// legend explains marks. Each key is [the mark's CSS classes, its meaning].
+export const legend = (keys) => html("p", { class: "legend" }, keys.map(([kind, text]) => html("span", {}, html("i", { class: `key ${kind}` }), text)));
+
+// hostName shows a host's name, followed by its address in small print.
+export const hostName = (address) => [shortName(address), shortName(address) !== address && html("small", {}, ` ${address}`)];
 
 export const cell = (...children) => html("td", {}, children);
 
@@ -71,6 +81,6 @@ export function table(headings, rows) {
 // gauge draws a horizontal bar whose scale runs from 0 to whole. Each span is [CSS class, from, to].
 export function gauge(label, whole, spans) {
   const percent = (value) => `${Math.min(100, (100 * value) / (whole || 1)).toFixed(2)}%`;
-  const span = ([kind, from, to]) => svg("rect", { class: kind, x: percent(from), width: percent(Math.max(to - from, whole / 80)), height: "100%", rx: 2 });
+  const span = ([kind, from, to]) => svg("rect", { class: kind, x: percent(Math.min(from, whole - whole / 50)), width: percent(Math.max(to - from, whole / 50)), height: "100%", rx: 2 });
   return svg("svg", { class: "gauge", role: "img", "aria-label": label }, svg("title", {}, label), spans.filter(([, , to]) => to > 0).map(span));
 }

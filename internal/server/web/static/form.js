@@ -1,13 +1,13 @@
-// This module runs the form that previews and admits sessions.
+// This module runs the form that previews, admits and edits sessions.
 
-import { call } from "./api.js";
+import { call, sessionPath } from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
+import { field, fill, readChange, readRequest } from "./fields.js";
 import { rate, time } from "./units.js";
 
 const form = byId("request");
-const field = (name) => form.elements.namedItem(name);
-const text = (name) => field(name).value.trim();
-const quantities = ["rate_bps", "burst_bytes", "max_delay_us", "max_skew_us"];
+// edited is the session that the form was filled from. It is undefined while the form is for a new session.
+let edited;
 
 const headlines = {
   host: "a host cannot be placed", unreachable: "a receiver cannot be reached", unenforceable: "the network cannot enforce it",
@@ -19,9 +19,57 @@ export function tell(tone, headline, ...details) {
   byId("verdict").scrollIntoView({ block: "nearest" });
 }
 
+// edit fills the form from a session. With no session, it returns the form to new sessions.
+export function edit(session) {
+  edited = session;
+  fill(session);
+  show(byId("verdict"));
+  show(byId("form-title"), session ? `Edit ${session.name}` : "New session");
+  show(byId("admit"), session ? "Save" : "Admit");
+  byId("form-panel").classList.toggle("editing", Boolean(session));
+  byId("cancel").hidden = !session;
+  byId("preview").hidden = Boolean(session);
+  // Enter presses the first submit button, even a hidden one.
+  byId("preview").type = session ? "button" : "submit";
+  if (session) field("receivers").focus();
+}
+
+// stopEditing closes the form of the named session, if that is being edited.
+export function stopEditing(name) {
+  if (!edited || edited.name !== name) return;
+  edit();
+  (document.querySelector("[data-edit]") ?? field("name")).focus();
+}
+
+const promise = (session) => html("p", {}, `Delay at most ${time(session.delay_us)}, and skew at most ${time(session.skew_us)}.`);
+
 // startForm adds the form's event handlers. It calls onPlan with each previewed session, and with no
-// argument when the preview is out of date.
-export function startForm({ onPlan, onAdmitted }) {
+// argument when the preview is out of date. It calls onSaved with each admitted or changed session.
+export function startForm({ onPlan, onSaved }) {
+  async function preview() {
+    tell("plain", "Planning…");
+    const session = await call("POST", "v1/sessions?dry_run=true", await readRequest());
+    tell("good", "It would fit; nothing is booked yet", promise(session));
+    onPlan(session);
+  }
+
+  async function admit() {
+    tell("plain", "Admitting…");
+    const session = await call("POST", "v1/sessions", await readRequest());
+    tell("good", `Admitted ${session.name}`, promise(session));
+    onSaved(session);
+  }
+
+  async function save(old) {
+    const change = await readChange(old);
+    if (!Object.keys(change).length) return tell("plain", "Nothing was changed");
+    tell("plain", "Saving…");
+    const session = await call("PATCH", sessionPath(old.name), change);
+    onSaved(session);
+    stopEditing(old.name);
+    tell("good", `Changed ${session.name}`, promise(session));
+  }
+
   let busy = false;
   form.addEventListener("input", ({ target }) => {
     target.removeAttribute("aria-invalid");
@@ -32,13 +80,9 @@ export function startForm({ onPlan, onAdmitted }) {
     event.preventDefault();
     if (busy) return;
     busy = true;
-    const admit = event.submitter === byId("admit");
-    tell("plain", admit ? "Admitting…" : "Planning…");
     try {
-      const session = await call("POST", admit ? "v1/sessions" : "v1/sessions?dry_run=true", await readRequest());
-      const promise = html("p", {}, `Delay at most ${time(session.delay_us)}, and skew at most ${time(session.skew_us)}.`);
-      tell("good", admit ? `Admitted ${session.name}` : "It would fit; nothing is booked yet", promise);
-      (admit ? onAdmitted : onPlan)(session);
+      if (edited) await save(edited);
+      else await (event.submitter === byId("admit") ? admit() : preview());
     } catch (error) {
       onPlan();
       if (error.body?.status === "refused") explain(error.body);
@@ -47,32 +91,15 @@ export function startForm({ onPlan, onAdmitted }) {
       busy = false;
     }
   });
+  form.addEventListener("keydown", ({ key }) => key === "Escape" && stopEditing(edited?.name));
+  byId("cancel").addEventListener("click", () => stopEditing(edited?.name));
   onAction("try", (values) => {
     for (const [name, value] of Object.entries(JSON.parse(values))) field(name).value = value;
     byId("admit").focus();
-    form.requestSubmit(byId("preview"));
+    // A change has no preview, so it waits for Save.
+    if (edited) tell("plain", "Press Save to apply these values");
+    else form.requestSubmit(byId("preview"));
   });
-}
-
-async function readRequest() {
-  const typed = quantities.filter((name) => field(name).required || text(name)).map((name) => [name, text(name)]);
-  const { values, faults } = await call("GET", `page/quantities?${new URLSearchParams(typed)}`);
-  const faulty = quantities.find((name) => faults[name]);
-  if (faulty) {
-    field(faulty).setAttribute("aria-invalid", true);
-    field(faulty).focus();
-    throw new Error(`${field(faulty).labels[0].textContent.trim()}: ${faults[faulty]}`);
-  }
-  const request = { name: text("name"), source: text("source"), group: text("group"), receivers: text("receivers").split(/[\s,;]+/).filter(Boolean), ...values };
-  for (const name of ["vlan", "priority"]) {
-    if (text(name)) request[name] = field(name).valueAsNumber;
-  }
-  for (const name of ["open", "preempt"]) {
-    if (field(name).checked) request[name] = true;
-  }
-  if (field("hold").checked) request.hold = "always";
-  if (field("additive").checked) request.budgets = "additive";
-  return request;
 }
 
 // explain shows a refusal, with buttons that retry with the suggested values. The buttons use the exact

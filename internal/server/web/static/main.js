@@ -1,22 +1,31 @@
 // This module keeps the page's state up to date, and connects the other modules.
 
-import { call } from "./api.js";
+import { call, sessionPath } from "./api.js";
 import { byId, html, onAction, show, toneOf } from "./dom.js";
-import { startForm, tell } from "./form.js";
+import { showEvents } from "./events.js";
+import { showFaults } from "./faults.js";
+import { suggestHosts } from "./fields.js";
+import { fold } from "./filter.js";
+import { edit, startForm, stopEditing, tell } from "./form.js";
 import { arrange, centreOn, showMap } from "./map.js";
+import { setNames } from "./names.js";
 import { Network } from "./network.js";
-import { showEvents, showSession, showSessions, showSwitch } from "./panels.js";
+import { showSession } from "./session.js";
+import { showSessions } from "./sessions.js";
+import { showSwitch } from "./switch.js";
 import { count } from "./units.js";
 
 // The server sends no event when a measurement changes, so the page polls. Both intervals are in
 // milliseconds.
 const pollInterval = 2000;
 const leastInterval = 250;
-const keptEvents = 100;
+const keptEvents = 4096;
 
 const state = {
-  network: new Network({ switches: [], links: [], hosts: [] }),
+  network: new Network({}),
   sessions: [],
+  events: [],
+  history: undefined,
   chosen: new URLSearchParams(location.hash.slice(1)).get("session"),
   plan: undefined,
   inspected: "",
@@ -28,7 +37,9 @@ function update(changes) {
   const { network, sessions, chosen, plan, inspected } = Object.assign(state, changes);
   const session = plan ?? sessions.find(({ name }) => name === chosen);
   showSessions(sessions, plan ? undefined : chosen);
-  showSession(session);
+  showSession(session, state);
+  showEvents(state.events);
+  showFaults(network);
   showSwitch(network, inspected);
   showMap(network, session, inspected);
 }
@@ -36,6 +47,7 @@ function update(changes) {
 function choose(name) {
   history.replaceState(null, "", name ? `#${new URLSearchParams({ session: name })}` : location.pathname);
   update({ chosen: name, plan: undefined });
+  wake();
 }
 
 function showConnection(word, fault) {
@@ -46,17 +58,28 @@ function showConnection(word, fault) {
   document.body.classList.toggle("stale", Boolean(fault));
 }
 
+// readHistory returns nothing for a session that has just been removed.
+async function readHistory(name) {
+  try {
+    return { name, ...(await call("GET", `${sessionPath(name)}/history`)) };
+  } catch (error) {
+    if (error.status !== 404) throw error;
+  }
+}
+
 async function refresh() {
-  const [topology, { sessions }] = await Promise.all([call("GET", "v1/topology"), call("GET", "v1/sessions")]);
+  const [topology, { sessions }, { hosts }] = await Promise.all(["topology", "sessions", "hosts"].map((route) => call("GET", `v1/${route}`)));
   const network = new Network(topology);
+  setNames(hosts);
   await arrange(network);
   // If the user has not chosen a session yet, show the first one.
   update({ network, sessions, chosen: state.chosen ?? sessions[0]?.name });
-  const options = (values) => [...new Set(values)].map((value) => html("option", { value }));
-  show(byId("switches"), options(network.switches.keys()));
-  show(byId("hosts"), options(network.hosts.map((host) => host.address)));
-  show(byId("summary"), [count(network.switches.size, "switch", "switches"), count(network.cables.length, "cable"), count(sessions.length, "session")].join(" · "));
+  show(byId("switches"), [...network.switches.keys()].map((value) => html("option", { value })));
+  suggestHosts(network.hosts);
+  const cables = network.cables.filter((cable) => !cable.since);
+  show(byId("summary"), [count(topology.switches.length, "switch", "switches"), count(cables.length, "cable"), count(sessions.length, "session")].join(" · "));
   showConnection(network.settled ? "live" : "discovering");
+  if (sessions.some(({ name }) => name === state.chosen)) update({ history: await readHistory(state.chosen) });
 }
 
 let wake = () => {};
@@ -82,7 +105,7 @@ async function follow() {
       const list = await call("GET", events ? `v1/events?wait=true&after=${events.at(-1)?.number ?? 0}` : "v1/events");
       events = events && list.started !== started ? undefined : [...(events ?? []), ...list.events].slice(-keptEvents);
       started = list.started;
-      if (events) showEvents(events);
+      if (events) update({ events });
       wake();
       await sleep(leastInterval);
     } catch {
@@ -110,7 +133,8 @@ removal.addEventListener("close", () => {
 
 async function remove(name) {
   try {
-    const { unconfirmed } = await call("DELETE", `v1/sessions/${encodeURIComponent(name)}`);
+    const { unconfirmed } = await call("DELETE", sessionPath(name));
+    stopEditing(name);
     tell(unconfirmed ? "warn" : "good", `Removed ${name}`, unconfirmed && html("p", {}, `Its rules stay on ${unconfirmed.join(", ")} until they answer again.`));
     byId("session").focus();
     choose("");
@@ -122,6 +146,7 @@ async function remove(name) {
 
 onAction("choose", (name) => choose(name === state.chosen && !state.plan ? "" : name));
 onAction("remove", askToRemove);
+onAction("edit", (name) => edit(state.sessions.find((session) => session.name === name)));
 onAction("inspect", (inspected) => {
   const inPanel = byId("switch").contains(document.activeElement);
   update({ inspected });
@@ -138,7 +163,6 @@ byId("sessions").addEventListener("keydown", (event) => {
 });
 
 byId("find").addEventListener("change", ({ target }) => {
-  const fold = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase().trim();
   const names = [...state.network.switches.keys()];
   const wanted = fold(target.value);
   const found = wanted && (names.find((name) => fold(name) === wanted) ?? names.find((name) => fold(name).includes(wanted)));
@@ -147,14 +171,14 @@ byId("find").addEventListener("change", ({ target }) => {
   centreOn(found);
 });
 
+for (const id of ["session-filter", "event-filter"]) byId(id).addEventListener("input", () => update({}));
 document.addEventListener("visibilitychange", () => wake());
 startForm({
   onPlan: (plan) => update({ plan }),
-  onAdmitted(session) {
+  onSaved(session) {
     // Insert the session in the order that the API uses. Otherwise the list would jump at the next refresh.
     state.sessions = [...state.sessions.filter(({ name }) => name !== session.name), session].sort((a, b) => (a.name < b.name ? -1 : 1));
     choose(session.name);
-    wake();
   },
 });
 update({});
