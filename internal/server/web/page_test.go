@@ -86,7 +86,7 @@ func TestASessionsLifeByKeyboard(t *testing.T) {
 
 	b.tabTo("#find")
 	b.press("S4", kb.Enter)
-	b.awaitText("#switch", "s4-eth1", "of 9 Mbit/s", "allowance 5.0 ms", "h4 (10.0.0.4)")
+	b.awaitText("#switch", "s4-eth1", "of 9 Mbit/s", "allowance 5.0 ms", "h4 10.0.0.4")
 	b.screenshot("switch")
 	b.tabTo("[data-remove=talk]")
 	b.press(kb.Enter, kb.Escape)
@@ -187,7 +187,7 @@ func TestHostileNamesStayText(t *testing.T) {
 		w.ServeHTTP(answer, r)
 		maps.Copy(out.Header(), answer.Header())
 		out.WriteHeader(answer.Code)
-		fmt.Fprintf(out, "%s", strings.NewReplacer(`"NAME"`, string(quoted), `"h2"`, string(quoted)).Replace(answer.Body.String()))
+		fmt.Fprintf(out, "%s", strings.NewReplacer(`"NAME"`, string(quoted), `"name":"h2"`, `"name":`+string(quoted)).Replace(answer.Body.String()))
 	}))
 	for _, selector := range []string{"#sessions", "#session h2", "#receivers", "#events"} {
 		b.awaitText(selector, hostile)

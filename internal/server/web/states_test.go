@@ -130,11 +130,14 @@ func TestEditingAndFiltering(t *testing.T) {
 	defer w.stop()
 	w.add(t, "prices", 300_001, 150*ms, "h6", "h3", "h4")
 	w.add(t, "video", topology.Mbit, 150*ms, "h1", "h2")
+	// The nameless hosts are known once they have answered a query.
+	w.after(15*time.Second, func() {})
 	b := openTab(t, w)
 	b.awaitCount("#map .host", 3)
 	b.tabTo("#all-hosts")
 	b.press(" ")
-	b.awaitCount("#map .host", 6)
+	b.awaitCount("#map .host", 12)
+	b.screenshot("all-hosts")
 
 	b.tabTo("[data-edit=prices]")
 	b.press(kb.Enter, kb.Enter)

@@ -2,7 +2,7 @@
 
 import { byId } from "./dom.js";
 
-const margin = 60;
+const margin = 56;
 const step = 60;
 
 export class Camera {

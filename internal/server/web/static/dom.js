@@ -1,7 +1,7 @@
 // This module builds the page's elements. Strings become only text nodes and attribute values, and are never
 // parsed as markup.
 
-import { shortName } from "./names.js";
+import { shortName, withNames } from "./names.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -60,7 +60,7 @@ export const pill = (word) => html("span", { class: `pill ${toneOf(word)}` }, wo
 
 export const note = (text) => html("p", { class: "note" }, text);
 
-export const callout = (tone, text) => text && html("p", { class: `callout ${tone}` }, text);
+export const callout = (tone, text) => text && html("p", { class: `callout ${tone}` }, withNames(text));
 
 // legend explains marks. Each key is [the mark's CSS classes, its meaning].
 export const legend = (keys) => html("p", { class: "legend" }, keys.map(([kind, text]) => html("span", {}, html("i", { class: `key ${kind}` }), text)));

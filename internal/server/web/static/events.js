@@ -2,12 +2,12 @@
 
 import { byId, cell, html, note, pill, show, toneOf } from "./dom.js";
 import { filtered } from "./filter.js";
-import { fullName } from "./names.js";
+import { fullName, withNames } from "./names.js";
 import { clock } from "./units.js";
 
 const mostRows = 100;
 
-export const describe = (event) => [event.link, event.receivers?.map(fullName).join(", "), event.text].filter(Boolean).join(" · ");
+export const describe = (event) => [withNames(event.link), event.receivers?.map(fullName).join(", "), withNames(event.text)].filter(Boolean).join(" · ");
 
 const isProblem = (event) => ["warn", "bad"].includes(toneOf(event.kind));
 

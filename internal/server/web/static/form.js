@@ -3,6 +3,7 @@
 import { call, sessionPath } from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { field, fill, readChange, readRequest } from "./fields.js";
+import { withNames } from "./names.js";
 import { rate, time } from "./units.js";
 
 const form = byId("request");
@@ -107,7 +108,7 @@ export function startForm({ onPlan, onSaved }) {
 function explain({ cause, reason, least_max_delay_us: delay, least_max_skew_us: skew, most_rate_bps: most, own_rate_max_delay_us: unhurried }) {
   const offer = (label, values) => html("button", { "data-try": JSON.stringify(values) }, label);
   const bounds = [delay && `delay ${time(delay)}`, skew && `skew ${time(skew)}`].filter(Boolean).join(" and ");
-  tell("bad", `Refused: ${headlines[cause] ?? cause}`, reason.split("; ").map((clause) => html("p", {}, clause)),
+  tell("bad", `Refused: ${headlines[cause] ?? cause}`, withNames(reason).split("; ").map((clause) => html("p", {}, clause)),
     bounds && offer(`Try ${bounds}`, { max_delay_us: delay && `${delay / 1000}ms`, max_skew_us: skew && `${skew / 1000}ms` }),
     unhurried > delay && offer(`Try delay ${time(unhurried)}, which reserves least`, { max_delay_us: `${unhurried / 1000}ms`, max_skew_us: skew && `${skew / 1000}ms` }),
     most && offer(`Try ${rate(most)}`, { rate_bps: `${most / 1000}kbit` }));

@@ -1,6 +1,7 @@
 // This module decides which hosts the map shows, and where.
 
 import { spread } from "./geometry.js";
+import { shortName } from "./names.js";
 
 // A switch's hosts take further rings when it has more than this many.
 const hostsInRing = 8;
@@ -10,7 +11,6 @@ export function listHosts(network, session, all) {
   const hosts = new Map();
   const add = (address, facts) => hosts.set(address, { address, role: "other", ...hosts.get(address), ...facts });
   const found = new Map(network.hosts.map((host) => [host.address, host.switch]));
-  if (all) found.forEach((sw, address) => add(address, { switch: sw }));
   for (const host of network.lostHosts) add(host.address, { switch: host.switch, state: "lost", since: host.since });
   if (session) {
     const state = session.status === "degraded" && !found.has(session.source) ? "lost" : undefined;
@@ -23,6 +23,11 @@ export function listHosts(network, session, all) {
         add(receiver, { state: hosts.get(receiver).state ?? status, since: network.failureOf(session.name, receiver)?.since });
       }
     }
+  }
+  // A machine with several addresses is drawn once: by the session's address, or else by one that has a name.
+  for (const aliases of all ? Map.groupBy(network.hosts, (host) => `${host.mac} ${host.switch}`).values() : []) {
+    const host = aliases.find(({ address }) => shortName(address) !== address) ?? aliases[0];
+    if (!aliases.some(({ address }) => hosts.has(address))) add(host.address, { switch: host.switch });
   }
   return [...hosts.values()].filter((host) => network.switches.has(host.switch));
 }

@@ -99,7 +99,7 @@ function label({ switches, cables, hosts, at, angles, radius, stands, inspected 
   const labels = new Labels(camera);
   const avoid = (sw) => labels.avoid(at.get(sw.name), radius);
   const nameSwitch = ({ name, since }, kind) =>
-    labels.beside([name, since && failureText("lost", since)], since ? "strong failed" : kind, at.get(name), radius + 2, angles.get(name));
+    labels.beside([name, since && failureText("lost", since)], since ? "strong failed" : kind, at.get(name), Math.max(radius, since ? 6 : 0) + 2, angles.get(name));
   const nameHost = (host) => {
     const lines = [shortName(host.address), shortName(host.address) !== host.address && host.address, failureText(host.state, host.since)];
     labels.beside(lines, host.state ? "strong failed" : host.role === "other" ? "" : "strong", host, 8, [angle(host, at.get(host.switch))]);

@@ -52,7 +52,8 @@ export function drawHost(host, sw) {
     host.state === "lost" && cross(host, 2.5));
 }
 
-export function drawSwitch(sw, at, radius, marks) {
+export function drawSwitch(sw, at, usualRadius, marks) {
+  const radius = marks.failed ? Math.max(usualRadius, 6) : usualRadius;
   const kinds = Object.keys(marks).filter((mark) => marks[mark]);
   const facts = [sw.name, sw.since && failureText("lost", sw.since), sw.fault, ...(sw.warnings ?? [])];
   return [

@@ -18,7 +18,8 @@ export function showSession(session, { network, history, events }) {
     session.budget_rule === "additive" && "budgets add up", session.policy && `policy ${session.policy}`,
   ];
   const counts = [count(meter.packets, "packet"), `${meter.policed.toLocaleString("en")} policed`, session.held && `${session.late ?? 0} late`];
-  const explained = session.windows.some(({ reason }) => reason && session.reason?.includes(reason));
+  // A fault that a receiver's row gives is not repeated above it.
+  const explained = session.windows.some(({ reason }) => reason?.includes(session.reason));
   show(byId("session"),
     html("div", { class: "bar" }, html("h2", { class: "name" }, session.name), pill(stateOf(session)),
       !planned && [html("button", { "data-edit": session.name }, "Edit"), html("button", { "data-remove": session.name, class: "danger" }, "Remove")]),
@@ -32,7 +33,7 @@ export function showSession(session, { network, history, events }) {
     session.breakdown.receiver && breakdown(session.breakdown),
     html("h3", {}, "Links' budgets and deadlines, in ms"),
     budgets(session.links),
-    legend([["bar tree", "last probe"], ["bar worst", "slowest probe"], ["bar band", "budget"], ["bar at-risk", "at risk"], ["bar broken", "broken"]]),
+    legend([["bar tree", "last probe"], ["bar worst", "slowest"], ["bar band", "budget"], ["bar at-risk", "at risk"], ["bar broken", "broken"]]),
     !planned && note(`Meter at ${meter.switch}: ${counts.filter(Boolean).join(", ")}.`));
 }
 

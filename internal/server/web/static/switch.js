@@ -1,7 +1,6 @@
 // This module draws the panel of the inspected switch.
 
-import { byId, callout, cell, figure, gauge, html, legend, note, pill, show, table } from "./dom.js";
-import { fullName } from "./names.js";
+import { byId, callout, cell, figure, gauge, hostName, html, legend, note, pill, show, table } from "./dom.js";
 import { loadOf, shareOf } from "./network.js";
 import { clock, percent, rate, time } from "./units.js";
 
@@ -22,12 +21,12 @@ export function showSwitch(network, name) {
 
 function portRow(network, name, port) {
   const peers = network.peers(name, port.number);
-  const reach = (peer) => (network.switches.has(peer.name) ? html("button", { class: "link", "data-inspect": peer.name }, peer.name) : html("div", {}, fullName(peer.name)));
+  const reach = (peer) => (network.switches.has(peer.name) ? html("button", { class: "link", "data-inspect": peer.name }, peer.name) : html("div", {}, hostName(peer.name)));
   const fault = port.since ? `down since ${clock(port.since)}` : port.fault;
   return html("tr", {}, cell(port.name, port.blocked && pill("blocked"), port.bridged && pill("bridged")), cell(peers.map(reach)),
     figure(peers[0]?.delay === undefined ? "" : time(peers[0].delay)),
     fault ? html("td", { colspan: 2, class: "reason bad" }, fault) : [
-      figure(`${rate(port.reserved_bps)} of ${rate(port.reservable_bps)}`),
+      figure([rate(port.reserved_bps), html("small", {}, ` of ${rate(port.reservable_bps)}`)]),
       cell(gauge(`${percent(shareOf(port))} booked`, 1, [[loadOf(port), 0, shareOf(port)]])),
     ]);
 }
