@@ -1,5 +1,8 @@
 // This module indexes the API's topology for drawing. A switch, cable, port or host that has failed has "since".
 
+// The layout route takes no more switches than this, so failed ones give way to those that are connected.
+const mostSwitches = 1000;
+
 const key = (...parts) => JSON.stringify(parts);
 
 const compare = (a, b) => (a < b ? -1 : Number(a > b));
@@ -21,9 +24,9 @@ export class Network {
   constructor({ switches = [], links = [], hosts = [], settled, failed_switches = [], failed_links = [], failed_receivers = [] }) {
     this.settled = settled;
     this.hosts = hosts;
+    const latest = failed_switches.toSorted((a, b) => Date.parse(b.since) - Date.parse(a.since)).slice(0, Math.max(mostSwitches - switches.length, 0));
+    const byName = new Map([...latest.reverse().map((sw) => ({ ...sw, ports: [] })), ...switches].map((sw) => [sw.name, sw]));
     // The order does not depend on what has failed, so the layout does not either.
-    const all = [...failed_switches.map((sw) => ({ ...sw, ports: [] })), ...switches];
-    const byName = new Map(all.map((sw) => [sw.name, sw]));
     this.switches = new Map([...byName].sort(([, a], [, b]) => compare(a.datapath_id, b.datapath_id)));
     for (const sw of switches) {
       for (const port of sw.ports) this.#ports.set(key(sw.name, port.number), port);
