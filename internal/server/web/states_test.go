@@ -17,7 +17,8 @@ import (
 
 const (
 	mapLabels    = "#map > :last-child"
-	switchPlaces = `[...document.querySelectorAll("#map .switch")].map((node) => node.dataset.inspect + node.cx.baseVal.value + "," + node.cy.baseVal.value).join()`
+	switchPlaces = `[...document.querySelectorAll("#map .switch")]
+		.map(({dataset, cx, cy}) => [dataset.inspect, cx.baseVal.value, cy.baseVal.value]).join()`
 )
 
 // awaitTime waits for a word, followed by a time of day that is at most 3 s after a moment.

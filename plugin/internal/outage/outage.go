@@ -104,7 +104,9 @@ func (m *Memory) Compare(before, after *topology.Graph, now time.Time) {
 
 	maps.DeleteFunc(m.switches, func(id openflow.DatapathID, _ entry[string]) bool { return after.Index(id) >= 0 })
 	// A link is also forgotten when either of its ports has been cabled to somewhere else.
-	maps.DeleteFunc(m.links, func(from topology.PortID, e entry[Link]) bool { return hasLink(after, from) || hasLink(after, e.value.To.Port) })
+	maps.DeleteFunc(m.links, func(from topology.PortID, e entry[Link]) bool {
+		return hasLink(after, from) || hasLink(after, e.value.To.Port)
+	})
 	for _, host := range after.Hosts {
 		delete(m.hosts, host.Addr)
 	}
