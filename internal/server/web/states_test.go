@@ -103,7 +103,8 @@ func TestMeasurementsAndWarnings(t *testing.T) {
 	b.screenshot("healthy")
 	w.after(20*time.Second, func() { w.SetPortUp(w.Port("s1", "s4"), false) })
 	b.awaitCount("#map .cable.failed", 1)
-	b.awaitText("#history", "2 events")
+	b.awaitText("#history", "4 events")
+	b.awaitCount("#history .events .trace.bad", 1)
 	b.screenshot("page")
 
 	w.after(30*time.Second, func() {
@@ -112,7 +113,7 @@ func TestMeasurementsAndWarnings(t *testing.T) {
 		w.warnings.Store(w.Port("s5", "h5"), "The card of s5-eth4 merges frames, which delays them. Turn that off with ethtool.")
 		w.app.(plugin.BlockListener).PortsBlocked([]plugin.BlockedPort{{ID: w.Port("s5", "s6"), Name: "s5-eth2", Reason: "It closes a loop."}})
 	})
-	b.awaitText("#session", "The rate is too low", "offers 2 Mbit/s", "merges frames")
+	b.awaitText("#session", "The rate is too low", "offers 2 Mbit/s", "--source 10.0.0.1 --group", "merges frames")
 	b.awaitText("#history", "The last 5 minutes", "offered, now 2 Mbit/s")
 	b.awaitCount("#history .area.full[d^=M]", 1)
 	b.awaitText("#sessions button", "policed")

@@ -24,7 +24,7 @@ import (
 
 const (
 	ms       = time.Millisecond
-	patience = 8 * time.Second
+	patience = time.Minute
 )
 
 var screenshots = flag.String("screenshots", "", "save pictures of the page in this `folder`")

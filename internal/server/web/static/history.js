@@ -78,7 +78,13 @@ function dropPlot({ samples, step_us: step }, axis) {
 
 function eventPlot({ name }, events, { x }) {
   const shown = events.filter((event) => event.session === name && x(Date.parse(event.time)) >= 0);
-  const mark = (event) => svg("path", { class: `trace ${toneOf(event.kind)}`, d: `M${Math.min(x(Date.parse(event.time)), size).toFixed(1)} 0V${size}` },
-    svg("title", {}, `${clock(event.time)} ${event.kind} ${describe(event)}`));
-  return plot("events", "Events", [count(shown.length, "event")], [["stop good", "good"], ["stop plain", "change"], ["stop warn", "warning"], ["stop bad", "failure"]], shown.map(mark));
+  // Each tone has a lane, so that a repair does not hide the failure just before it.
+  const lanes = ["bad", "warn", "plain", "good"];
+  const mark = (event) => {
+    const tone = toneOf(event.kind);
+    const lane = size / lanes.length;
+    const d = `M${Math.min(x(Date.parse(event.time)), size).toFixed(1)} ${lanes.indexOf(tone) * lane}v${lane}`;
+    return svg("path", { class: `trace ${tone}`, d }, svg("title", {}, `${clock(event.time)} ${event.kind} ${describe(event)}`));
+  };
+  return plot("events", "Events", [count(shown.length, "event")], [["bar bad", "failure"], ["bar warn", "warning"], ["bar plain", "change"], ["bar good", "success"]], shown.map(mark));
 }

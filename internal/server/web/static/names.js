@@ -14,5 +14,5 @@ export const shortName = (address) => names.get(address) ?? address;
 // fullName returns a host's name and address.
 export const fullName = (address) => (names.has(address) ? `${names.get(address)} (${address})` : address);
 
-// withNames adds names to the addresses in a sentence.
-export const withNames = (text) => text?.replace(/\d+(\.\d+){3}|[\da-f]*:[\da-f:]*[\da-f]/g, fullName);
+// withNames adds names to the addresses in a sentence. It leaves a command in backquotes as it is, so that it can be copied.
+export const withNames = (text) => text?.replace(/`[^`]*`|\d+(\.\d+){3}|[\da-f]*:[\da-f:]*[\da-f]/g, fullName);
