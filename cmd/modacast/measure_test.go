@@ -59,9 +59,12 @@ func captureOf(frames []sentFrame) string {
 	must(0, writer.WriteFileHeader(34, layers.LinkTypeEthernet))
 	for _, frame := range frames {
 		header := gopacket.NewSerializeBuffer()
-		ip := &layers.IPv4{Version: 4, IHL: 5, Length: uint16(frame.size - 14), Protocol: layers.IPProtocolUDP, SrcIP: net.IP{10, 0, 0, 1}, DstIP: net.IP{239, 1, 1, 1}}
+		ip := &layers.IPv4{
+			Version: 4, IHL: 5, Length: uint16(frame.size - 14), Protocol: layers.IPProtocolUDP, SrcIP: net.IP{10, 0, 0, 1}, DstIP: net.IP{239, 1, 1, 1},
+		}
 		mac := make(net.HardwareAddr, 6)
-		must(0, gopacket.SerializeLayers(header, gopacket.SerializeOptions{}, &layers.Ethernet{SrcMAC: mac, DstMAC: mac, EthernetType: layers.EthernetTypeIPv4}, ip))
+		ethernet := &layers.Ethernet{SrcMAC: mac, DstMAC: mac, EthernetType: layers.EthernetTypeIPv4}
+		must(0, gopacket.SerializeLayers(header, gopacket.SerializeOptions{}, ethernet, ip))
 		must(0, writer.WritePacket(gopacket.CaptureInfo{Timestamp: time.Unix(1e9, int64(frame.at)), CaptureLength: 34, Length: frame.size}, header.Bytes()[:34]))
 	}
 	return file.String()

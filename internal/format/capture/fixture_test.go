@@ -41,7 +41,8 @@ func datagram(s Stream, id uint16, payload int) []byte {
 		ip = &layers.IPv4{Version: 4, Id: id, Protocol: layers.IPProtocolUDP, SrcIP: s.Source.AsSlice(), DstIP: s.Group.AsSlice()}
 	}
 	buffer := gopacket.NewSerializeBuffer()
-	must(0, gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true}, ip, &layers.UDP{DstPort: 1234}, gopacket.Payload(make([]byte, payload))))
+	data := gopacket.Payload(make([]byte, payload))
+	must(0, gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true}, ip, &layers.UDP{DstPort: 1234}, data))
 	return buffer.Bytes()
 }
 
