@@ -180,6 +180,7 @@ linters:
           deny: [{pkg: github.com/modacast/modacast}]
           allow:
             - github.com/modacast/modacast/internal/cli
+            - github.com/modacast/modacast/internal/algo/envelope
             - github.com/modacast/modacast/internal/server
             - github.com/modacast/modacast/internal/planning
             - github.com/modacast/modacast/testenv$

@@ -86,7 +86,7 @@ func printTable(w io.Writer, s envelope.Summary) {
 		burst := topology.Size(row.Burst)
 		fmt.Fprintf(w, "%v\t%v\t%.1f ms", rate, burst, rate.TimeFor(burst).Seconds()*1000)
 		if row == knee {
-			fmt.Fprint(w, "  <- the knee: more rate saves little burst")
+			fmt.Fprintf(w, "  <- the knee: more rate saves little burst")
 		}
 		fmt.Fprintln(w)
 	}
