@@ -16,6 +16,7 @@ import (
 	"github.com/modacast/modacast/internal/format/topofile"
 	"github.com/modacast/modacast/internal/server/api"
 	"github.com/modacast/modacast/plugin"
+	"github.com/modacast/modacast/qos"
 )
 
 func demoCommand(out *output) *cobra.Command {
@@ -36,6 +37,9 @@ func demoCommand(out *output) *cobra.Command {
 				if err != nil {
 					return badInput(err)
 				}
+			}
+			if allowance < qos.DefaultAllowance {
+				return badInput(fmt.Errorf("the demo's --allowance must be at least %v, which its sessions and refusals are chosen for", qos.DefaultAllowance))
 			}
 			scenario.Allowance = allowance
 			scenario.RealTime = realTime

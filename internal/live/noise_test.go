@@ -116,9 +116,12 @@ func TestABoundUnderFiveMilliseconds(t *testing.T) {
 	f.attach(t, lab.Options{Allowance: tight})
 	session := steady(talk(1, "h1", "h2"))
 	session.MaxDelay, session.MaxSkew = bound, 0
+	// A declared burst should hold a full frame, as admission advises.
+	request := session.Request(f.Network)
+	request.Traffic.Burst = 1514
 	var admitted *controller.Session
 	eventually(t, func() string {
-		admitted, err = f.modacast.Add(t.Context(), session.Request(f.Network))
+		admitted, err = f.modacast.Add(t.Context(), request)
 		if _, refused := errors.AsType[*controller.Refusal](err); refused {
 			return err.Error()
 		}

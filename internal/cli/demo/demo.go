@@ -212,15 +212,18 @@ func (d *demo) chooseBounds(ctx context.Context, session *lab.Session) error {
 }
 
 // widenBounds adds to a session's bounds what an allowance above the default costs. The allowance is paid on each
-// link, of which a path has at most one more than there are switches, and twice in the meter's burst. A held session
-// keeps its skew, which depends on its agents alone.
+// link, of which a path has at most one more than there are switches, and twice in the meter's burst. A held session's
+// skew pays it only on the last link.
 func (d *demo) widenBounds(session *lab.Session, held bool) {
 	if session.MaxDelay == 0 || d.Allowance <= qos.DefaultAllowance {
 		return
 	}
-	extra := (d.Allowance - qos.DefaultAllowance) * time.Duration(len(d.Network.Switches)+3)
-	session.MaxDelay += extra
-	if !held {
-		session.MaxSkew += extra
+	perLink := d.Allowance - qos.DefaultAllowance
+	perPath := perLink * time.Duration(len(d.Network.Switches)+3)
+	session.MaxDelay += perPath
+	if held {
+		session.MaxSkew += perLink
+	} else {
+		session.MaxSkew += perPath
 	}
 }
