@@ -27,9 +27,9 @@ func loadAverage() string {
 func busy() calibrate.Load { return calibrate.Load{Processes: 2 * runtime.NumCPU()} }
 
 // measureNoise logs how long the switch keeps frames, at each priority, on an idle machine and a busy one.
-func measureNoise(t *testing.T, kernel bool) {
-	f := startNetwork(t, testenv.Spec{Switches: []string{"s1"}, KernelDatapath: kernel})
-	bridge, err := lab.OpenCanary(t.Context(), f.Network, kernel)
+func measureNoise(t *testing.T) {
+	f := startNetwork(t, testenv.Spec{Switches: []string{"s1"}})
+	bridge, err := lab.OpenCanary(t.Context(), f.Network, false)
 	check(t, err)
 	defer func() { check(t, bridge.Close()) }()
 	pid, err := lab.SwitchProcess(t.Context(), f.Network)
@@ -90,13 +90,13 @@ func measureExpiry(t *testing.T, kernel bool) {
 
 func TestSwitchNoise(t *testing.T) {
 	needLong(t)
-	t.Run("Priority", func(t *testing.T) { measureNoise(t, false) })
+	t.Run("Priority", measureNoise)
 	t.Run("Expiry", func(t *testing.T) { measureExpiry(t, false) })
 }
 
+// The guest is too slow to forward a timed frame every 0.5 ms, so priority is not measured there.
 func checkKernelNoise(t *testing.T) {
 	needLong(t)
-	t.Run("Priority", func(t *testing.T) { measureNoise(t, true) })
 	t.Run("Expiry", func(t *testing.T) { measureExpiry(t, true) })
 }
 

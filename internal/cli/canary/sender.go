@@ -48,8 +48,7 @@ func init() {
 	os.Exit(0)
 }
 
-// sendFrames sends timed frames until it is killed or its parent ends. It sleeps before every frame and never catches
-// up, so it cannot starve the machine.
+// sendFrames sends timed frames until it is killed or its parent ends. It sleeps before every frame, and never catches up.
 func sendFrames(parent int) error {
 	var allowed unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
@@ -68,18 +67,40 @@ func sendFrames(parent int) error {
 	if _, err := os.Stdout.Write([]byte{priority}); err != nil {
 		return err
 	}
-	pause := unix.NsecToTimespec(int64(Interval))
+	var pace pacer
 	for number := 0; os.Getppid() == parent; number++ {
 		// The sender visits each processor in turn, because a hypervisor can stop one and leave the others running.
 		var next unix.CPUSet
 		next.Set(processors[number%len(processors)])
 		_ = unix.SchedSetaffinity(0, &next)
-		_ = unix.Nanosleep(&pause, nil)
+		pace.sleep(number)
 		if err := send(senderSocket, newFrame(uint32(number), timedSize)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// pacer keeps the real-time sender from starving a slow machine. It sleeps for [Interval], or for four times the
+// processor time that the latest frames have each taken, if that is longer.
+type pacer struct {
+	// used is the thread's processor time at the latest review.
+	used  time.Duration
+	pause time.Duration
+}
+
+func (p *pacer) sleep(number int) {
+	const reviewEvery, restFactor = 100, 4
+	var clock unix.Timespec
+	if number%reviewEvery == 0 && unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &clock) == nil {
+		used := time.Duration(clock.Nano())
+		if number > 0 {
+			p.pause = restFactor * (used - p.used) / reviewEvery
+		}
+		p.used = used
+	}
+	pause := unix.NsecToTimespec(int64(max(Interval, p.pause)))
+	_ = unix.Nanosleep(&pause, nil)
 }
 
 // SetRealTime gives every thread of a process the policy SCHED_FIFO, as `chrt --all-tasks --fifo` does.
