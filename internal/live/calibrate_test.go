@@ -202,7 +202,8 @@ func TestABrokenLinkSaysThatItsSwitchStalled(t *testing.T) {
 	f.awaitEventText(t, string(plugin.EventBroken))
 	events := f.eventsSoFar()
 	t.Log(events)
-	found := regexp.MustCompile(`broken .*; switch s[12] or its control channel stalled for (\S+) in the last 10 s, over the allowance of 5ms`).FindStringSubmatch(events)
+	wanted := regexp.MustCompile(`broken .*; switch s[12] or its control channel stalled for (\S+) in the last 10 s, over the allowance of 5ms`)
+	found := wanted.FindStringSubmatch(events)
 	if found == nil {
 		t.Fatal("no broken event names the stall")
 	}

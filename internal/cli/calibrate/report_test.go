@@ -28,7 +28,8 @@ func TestRecommendations(t *testing.T) {
 	if got := strings.Join(report.Flags, " "); got != want {
 		t.Errorf("got %s", got)
 	}
-	if notes := strings.Join(report.Notes, "\n"); !strings.Contains(notes, "lossy: it returned 99 of 100 frames") || !strings.Contains(notes, "slow: it would need 1.35s") {
+	notes := strings.Join(report.Notes, "\n")
+	if !strings.Contains(notes, "lossy: it returned 99 of 100 frames") || !strings.Contains(notes, "slow: it would need 1.35s") {
 		t.Errorf("got %s", notes)
 	}
 }

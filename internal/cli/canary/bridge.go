@@ -69,13 +69,16 @@ func Open(ctx context.Context, on Switch) (_ *Bridge, err error) {
 	if err := b.add(ctx); err != nil {
 		return nil, err
 	}
-	if b.sender, err = openSocket(timedIn, false); err != nil {
+	b.sender, err = openSocket(timedIn, false)
+	if err != nil {
 		return nil, err
 	}
-	if b.loader, err = openSocket(loadIn, false); err != nil {
+	b.loader, err = openSocket(loadIn, false)
+	if err != nil {
 		return nil, err
 	}
-	if b.entering, err = openSocket(timedIn, true); err != nil {
+	b.entering, err = openSocket(timedIn, true)
+	if err != nil {
 		return nil, err
 	}
 	b.leaving, err = openSocket(timedOut, true)

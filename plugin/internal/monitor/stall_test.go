@@ -21,7 +21,8 @@ func TestTheStallNote(t *testing.T) {
 	link.Out.Switch = 1
 	link.In.Switch = 2
 	link.Hop.Allowance = 5 * time.Millisecond
-	if note := stallNote(knownStalls{1: 6 * time.Millisecond, 2: 9 * time.Millisecond}, &link); !strings.Contains(note, "2 or its control channel stalled for 9ms") {
+	note := stallNote(knownStalls{1: 6 * time.Millisecond, 2: 9 * time.Millisecond}, &link)
+	if !strings.Contains(note, "2 or its control channel stalled for 9ms") {
 		t.Errorf("with a stall at the far end: %q", note)
 	}
 	if note := stallNote(knownStalls{1: 5 * time.Millisecond, 3: time.Second}, &link); !strings.Contains(note, "no stall") {
