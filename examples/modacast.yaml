@@ -14,7 +14,7 @@ policies:
   - name: voice
     groups: ff0e::/16
     rate: 100kbit
-    burst: 1500B
+    burst: 1514B
     max-delay: 100ms
     max-skew: 80ms
     priority: 5

@@ -61,17 +61,18 @@ func TestAPolicedSessionIsDiagnosed(t *testing.T) {
 	cases := []struct {
 		name   string
 		source pacedSource
+		rate   topology.Rate
 		burst  topology.Size
 		// onWire is the size of one datagram's frames together.
 		onWire  uint64
 		offered topology.Rate
 		short   string
 	}{
-		{"video", pacedSource{40 * ms, 1316, pictures}, 3000, 1316 + udpHeaders, 996 * kbit, "burst"},
+		{"video", pacedSource{40 * ms, 1316, pictures}, mbit, 3000, 1316 + udpHeaders, 996 * kbit, "burst"},
 		// Each of the five further fragments has its own Ethernet and IP headers.
-		{"fragments", pacedSource{100 * ms, 8192, always}, 8000, 8192 + udpHeaders + 5*34, 672 * kbit, "burst"},
-		{"too fast", pacedSource{8 * ms, 1208, always}, 30_000, 1208 + udpHeaders, 1250 * kbit, "rate"},
-		{"conforming", pacedSource{20 * ms, 1208, always}, 100_000, 1208 + udpHeaders, 500 * kbit, ""},
+		{"fragments", pacedSource{200 * ms, 8192, always}, 400 * kbit, 8000, 8192 + udpHeaders + 5*34, 336 * kbit, "burst"},
+		{"too fast", pacedSource{8 * ms, 1208, always}, mbit, 30_000, 1208 + udpHeaders, 1250 * kbit, "rate"},
+		{"conforming", pacedSource{20 * ms, 1208, always}, mbit, 100_000, 1208 + udpHeaders, 500 * kbit, ""},
 	}
 	f := startNetwork(t, twoSwitches(testenv.Link{A: "s1", B: "s2", Rate: 100 * mbit, Delay: 10 * ms}))
 	// The meter adds twice the allowance to the burst, so the tests' usual allowance would let the fragments through.
@@ -79,7 +80,7 @@ func TestAPolicedSessionIsDiagnosed(t *testing.T) {
 	conns := make([]net.Conn, len(cases))
 	for i, c := range cases {
 		session := talk(byte(i+1), "h1", "h2")
-		session.Rate, session.Burst, session.MaxDelay = mbit, c.burst, 2*time.Second
+		session.Rate, session.Burst, session.MaxDelay = c.rate, c.burst, 2*time.Second
 		f.add(t, session)
 		conns[i] = f.dialGroup(t, "h1", session.Group)
 	}
@@ -106,6 +107,9 @@ func TestAPolicedSessionIsDiagnosed(t *testing.T) {
 				return ""
 			})
 			t.Logf("%+v, measured %v, %q", shown.Meter, shown.Windows[0].Measured, shown.Warnings)
+			if c.short != "" && shown.Meter.Policed < uint64(sent[i]/10) {
+				t.Errorf("the meter dropped only %d frames of %d datagrams", shown.Meter.Policed, sent[i])
+			}
 			// An unpoliced session's average includes the silence since its source stopped.
 			if got := shown.Meter.Offered; got > c.offered*115/100 || got < c.offered*85/100 && c.short != "" || got == 0 {
 				t.Errorf("%v were offered, want about %v", got, c.offered)
