@@ -62,54 +62,56 @@ func (w *world) sendBursts(stream qos.Stream, frames int) (received int) {
 	return len(w.Received("h3", stream))
 }
 
+type burstCase struct {
+	name            string
+	policed, missed bool
+	frames          int
+}
+
 func TestAMeasuredDeclarationLosesNothing(t *testing.T) {
-	for _, c := range []struct {
-		name            string
-		policed, missed bool
-		frames          int
-	}{
+	for _, c := range []burstCase{
 		{name: "NoSession", frames: 40},
 		{name: "Policed", policed: true, frames: 40},
 		{name: "MoreThanCanBeCopied", missed: true, frames: 600},
 	} {
-		t.Run(c.name, func(t *testing.T) {
-			simulate(t, square(), plugin.Config{}, func(w *world) {
-				r := w.request(1, "h1", "h3")
-				r.MaxDelay = time.Second
-				if c.policed {
-					w.add(r)
-				}
-				unwatched := w.sendBursts(r.Stream(), c.frames)
-				wait := w.startMeasuring(w.Context(), r.Stream(), 3500*ms)
-				if watched := w.sendBursts(r.Stream(), c.frames); watched != unwatched || watched == 10*c.frames {
-					t.Errorf("h3 got %d frames, and %d when nobody watched", watched, unwatched)
-				}
-				got, err := wait()
-				w.check(err)
-				w.wantNoCopying()
-				if s := got.Summary; s.Packets != int64(10*c.frames) || s.Bytes != 200*s.Packets || s.Largest != 200 || got.Method != "openflow" || got.Switch != "s1" {
-					t.Errorf("got %+v", got)
-				}
-				if (got.Missed > 0) != c.missed || strings.Contains(strings.Join(got.Notes, " "), "were missed") != c.missed {
-					t.Errorf("it missed %d packets, and says %q", got.Missed, got.Notes)
-				}
+		t.Run(c.name, func(t *testing.T) { simulate(t, square(), plugin.Config{}, c.check) })
+	}
+}
 
-				// There is no margin to hide an error.
-				declared := envelope.Declare(got.Summary, 0)
-				if need := int64(200 * c.frames); declared.Burst < need || declared.Burst > need*5/4 {
-					t.Errorf("got %+v for bursts of %d bytes", declared, need)
-				}
-				r.Traffic = qos.Traffic{Rate: topology.Rate(declared.Rate), Burst: topology.Size(declared.Burst)}
-				if c.policed {
-					_, err := w.modacast.Remove(r.Name)
-					w.check(err)
-				}
-				w.add(r)
-				if received := w.sendBursts(r.Stream(), c.frames); received != 10*c.frames {
-					t.Errorf("with %+v, h3 got %d of %d frames", declared, received, 10*c.frames)
-				}
-			})
-		})
+func (c burstCase) check(w *world) {
+	r := w.request(1, "h1", "h3")
+	r.MaxDelay = time.Second
+	if c.policed {
+		w.add(r)
+	}
+	unwatched := w.sendBursts(r.Stream(), c.frames)
+	wait := w.startMeasuring(w.Context(), r.Stream(), 3500*ms)
+	if watched := w.sendBursts(r.Stream(), c.frames); watched != unwatched || watched == 10*c.frames {
+		w.Errorf("h3 got %d frames, and %d when nobody watched", watched, unwatched)
+	}
+	got, err := wait()
+	w.check(err)
+	w.wantNoCopying()
+	if s := got.Summary; s.Packets != int64(10*c.frames) || s.Bytes != 200*s.Packets || s.Largest != 200 || got.Method != "openflow" || got.Switch != "s1" {
+		w.Errorf("got %+v", got)
+	}
+	if (got.Missed > 0) != c.missed || strings.Contains(strings.Join(got.Notes, " "), "were missed") != c.missed {
+		w.Errorf("it missed %d packets, and says %q", got.Missed, got.Notes)
+	}
+
+	// There is no margin to hide an error.
+	declared := envelope.Declare(got.Summary, 0)
+	if need := int64(200 * c.frames); declared.Burst < need || declared.Burst > need*5/4 {
+		w.Errorf("got %+v for bursts of %d bytes", declared, need)
+	}
+	r.Traffic = qos.Traffic{Rate: topology.Rate(declared.Rate), Burst: topology.Size(declared.Burst)}
+	if c.policed {
+		_, err := w.modacast.Remove(r.Name)
+		w.check(err)
+	}
+	w.add(r)
+	if received := w.sendBursts(r.Stream(), c.frames); received != 10*c.frames {
+		w.Errorf("with %+v, h3 got %d of %d frames", declared, received, 10*c.frames)
 	}
 }
 

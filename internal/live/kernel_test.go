@@ -98,6 +98,7 @@ func TestTheGuestKernel(t *testing.T) {
 		readings := k.stopWatching()
 		t.Run("FirstDelays", func(t *testing.T) { checkFirstDelays(t, readings, kernelDelays) })
 		t.Run("Flood", k.checkFlood)
+		t.Run("Measure", k.checkMeasure)
 		t.Run("TCP", k.checkTCP)
 		t.Run("Loss", k.checkLoss)
 		t.Run("Repair", k.checkRepair)

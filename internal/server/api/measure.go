@@ -7,7 +7,6 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/modacast/modacast/client"
-	"github.com/modacast/modacast/internal/algo/envelope"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
@@ -39,7 +38,7 @@ func newMeasurement(stream qos.Stream, measured plugin.Measurement) client.Measu
 	answer := client.Measurement{
 		Source: stream.Source.String(), Group: stream.Group.String(), VLAN: stream.VLAN,
 		Switch: measured.Switch, Port: measured.Port, Method: measured.Method,
-		Rate: topology.Rate(declared.Rate), Burst: topology.Size(declared.Burst), Margin: envelope.DefaultMargin,
+		Rate: topology.Rate(declared.Rate), Burst: topology.Size(declared.Burst), Margin: measured.Margin,
 		Packets: summary.Packets, Bytes: summary.Bytes, Span: quantity.InMicros(summary.Span), MeanRate: topology.Rate(summary.MeanRate),
 		Largest: topology.Size(summary.Largest), Smallest: topology.Size(summary.Smallest), Missed: measured.Missed, Notes: measured.Notes,
 	}

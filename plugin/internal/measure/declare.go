@@ -19,13 +19,15 @@ func (r *Result) declare(link qos.Hop) {
 		link.Traffic = qos.Traffic{Rate: topology.Rate(bucket.Rate), Burst: topology.Size(bucket.Burst)}
 		return link.Unread() <= room
 	}
-	r.Declared = envelope.Declare(r.Summary, envelope.DefaultMargin)
+	r.Margin = envelope.DefaultMargin
+	r.Declared = envelope.Declare(r.Summary, r.Margin)
 	if fits(r.Declared) {
 		return
 	}
-	problem := fmt.Sprintf("A burst of %v is too much for the receive buffer of %s, which holds %v.", topology.Size(r.Declared.Burst), r.Switch, link.Egress.Intake)
+	problem := fmt.Sprintf("A burst of %v is too much for the receive buffer of %s, which holds %v.",
+		topology.Size(r.Declared.Burst), r.Switch, link.Egress.Intake)
 	for _, point := range r.Summary.Points {
-		if bucket := envelope.DeclareAt(r.Summary, point.Rate, envelope.DefaultMargin); point.Rate > r.Declared.Rate && fits(bucket) {
+		if bucket := envelope.DeclareAt(r.Summary, point.Rate, r.Margin); point.Rate > r.Declared.Rate && fits(bucket) {
 			r.Declared = bucket
 			r.Notes = append(r.Notes, fmt.Sprintf("%s Declare --rate %dbit --burst %dB, which the stream fits too.", problem, bucket.Rate, bucket.Burst))
 			return

@@ -44,8 +44,9 @@ type Result struct {
 	Method string
 	// Summary allows for the missed packets, and for the method's error in time.
 	Summary envelope.Summary
-	// Declared is a bucket for a session, with [envelope.DefaultMargin].
+	// Declared is a bucket for a session. Margin is the share that it adds to what was seen.
 	Declared envelope.Point
+	Margin   float64
 	// Missed is how many packets were counted but not seen.
 	Missed int64
 	// Notes are sentences on what limits the result.

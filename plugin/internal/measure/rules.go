@@ -114,7 +114,8 @@ func (r tapRules) readMeter(ctx context.Context) (openflow.MeterStats, error) {
 
 // removeFlow deletes by cookie, which a switch accepts even if it has no registers.
 func (r tapRules) removeFlow(ctx context.Context) error {
-	return r.exchange(ctx, &openflow.FlowMod{Command: openflow.FlowDelete, Flow: openflow.Flow{Table: r.flow.Table, Cookie: r.flow.Cookie}, CookieMask: ^uint64(0)})
+	ours := openflow.Flow{Table: r.flow.Table, Cookie: r.flow.Cookie}
+	return r.exchange(ctx, &openflow.FlowMod{Command: openflow.FlowDelete, Flow: ours, CookieMask: ^uint64(0)})
 }
 
 func (r tapRules) removeMeter(ctx context.Context) error { return r.exchange(ctx, r.meterRemoval()) }

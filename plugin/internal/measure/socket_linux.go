@@ -55,7 +55,7 @@ func watchSocket(ctx context.Context, port topology.Port, stream qos.Stream, spa
 	if err != nil {
 		return nil, fmt.Errorf("%w: the server needs CAP_NET_RAW: %w", errNoSocket, err)
 	}
-	defer unix.Close(fd) //nolint:errcheck // The socket is only read.
+	defer unix.Close(fd)
 	socket := &packetSocket{fd: fd}
 	if stream.VLAN != 0 {
 		socket.tagBytes = vlanTag
