@@ -3,6 +3,8 @@ package controller
 import (
 	"maps"
 	"net/netip"
+
+	"github.com/modacast/modacast/topology"
 )
 
 // View is a snapshot of a session. It is immutable, and any goroutine may read it.
@@ -65,6 +67,12 @@ func (v *View) Status(network Network) Status { return v.status(network, nil) }
 
 // Fault returns the first fault that the network has on the tree, or nil.
 func (v *View) Fault(network Network) error { return firstFault(network, v.Session) }
+
+// Cut returns the egress ports of the links that lead only to receivers with a fault. It is nil if the tree has no fault.
+func (v *View) Cut(network Network) map[topology.PortID]bool {
+	inspect := inspector{network: network}
+	return inspect.examine(v.Session).cut
+}
 
 // noteView records that an entry's view has changed.
 func (c *Controller) noteView(e *entry) {

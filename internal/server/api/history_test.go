@@ -32,3 +32,20 @@ func TestTheClientReadsMeasuredDelaysAndTheirHistory(t *testing.T) {
 		}
 	})
 }
+
+func TestADeadReceiverLeavesTheOthersMeasured(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ring := apitest.NewRing(t, plugin.Config{})
+		handler := api.Handler(api.Sole(ring.Plugin))
+		c := must(client.New(client.Config{Transport: apitest.Servers{client.DefaultAddress: handler}}))
+		exchange{"POST /v1/sessions", good, "", 201, ""}.check(t, handler)
+		must(c.Change(t.Context(), "a", client.Change{Add: []string{"10.0.0.3"}}))
+		time.Sleep(12 * time.Second)
+		ring.SetPortUp(ring.Port("s3", "h3"), false)
+		time.Sleep(12 * time.Second)
+		windows := must(c.Session(t.Context(), "a")).Windows
+		if windows[0].Measured == nil || windows[1].Measured != nil || windows[1].Status != "degraded" {
+			t.Errorf("got %+v", windows)
+		}
+	})
+}

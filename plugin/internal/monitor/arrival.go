@@ -6,6 +6,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/topology"
 )
 
 // micros is a delay in microseconds, or zero if it is not known.
@@ -40,7 +41,7 @@ func (s *measurements) sumPaths(tree *controller.Session) {
 		link := &tree.Links[i+1]
 		upstream, known := sinceIngress[link.Out.Switch]
 		switch {
-		case !known || l.Probes == 0 || l.lost > 0:
+		case !known || s.cut[link.Out] || l.Probes == 0 || l.lost > 0:
 			l.arrival = 0
 		case len(link.Hosts) == 0:
 			sinceIngress[link.In.Switch] = upstream + l.Delay
@@ -51,9 +52,14 @@ func (s *measurements) sumPaths(tree *controller.Session) {
 	}
 }
 
-// forgetArrivals marks every receiver's delay as unknown, for a session that is no longer probed.
-func (s *measurements) forgetArrivals() {
-	for i := range s.links {
-		s.links[i].arrival = 0
+// setCut records the links that a fault has cut off, and forgets the delays to their receivers. Those links are not
+// probed: the operator has been told of the fault, and lost probes would add nothing to that.
+func (s *measurements) setCut(tree *controller.Session, cut map[topology.PortID]bool) {
+	s.cut = cut
+	links := s.Links(tree)
+	for i := range links {
+		if cut[tree.Links[i+1].Out] {
+			links[i].arrival = 0
+		}
 	}
 }

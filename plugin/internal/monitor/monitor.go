@@ -284,15 +284,9 @@ func (m *Monitor) nextProbes(w *watched, session *snapshot.Session, now time.Tim
 		return nil, nil, 0
 	}
 	network := controller.Network{Graph: m.config.Discovery.Graph(), Switches: m.config.Switches.States()}
-	if session.Fault(network) != nil {
-		// The operator has been told of the fault, and lost probes would add nothing to that.
-		w.Abandon(m.config.Discovery)
-		w.forgetArrivals()
-		w.ProbeAt = now.Add(round)
-		return nil, nil, 1
-	}
+	w.setCut(session.Session, session.Cut(network))
 	next, findings = w.Probe(session.Session, m.config.Discovery, now)
-	return next, findings, len(next)
+	return next, findings, max(1, len(next))
 }
 
 func (m *Monitor) report(w *watched, findings []finding) {

@@ -37,11 +37,12 @@ func (s *measurements) Probe(tree *controller.Session, prober Prober, now time.T
 		s.depth = s.depth%max(1, slices.Max(depths)) + 1
 	}
 	for i, link := range tree.Links[1:] {
-		if depths[i+1] == s.depth {
+		if depths[i+1] == s.depth && !s.cut[link.Out] {
 			var host netip.Addr
 			if len(link.Hosts) > 0 {
 				host = link.Hosts[0]
 			}
+			s.Links(tree)[i].awaited = true
 			next = append(next, probe{link.Out, tree.Plan.Branches[i].Queue.ID, host})
 		}
 	}
@@ -71,6 +72,11 @@ func (s *measurements) collect(tree *controller.Session, prober Prober) (finding
 			continue
 		}
 		l := &s.Links(tree)[i]
+		awaited := l.awaited
+		l.awaited = false
+		if !awaited || s.cut[link.Out] {
+			continue
+		}
 		l.lost = inARow(l.lost, !sample.Arrived)
 		if sample.Arrived {
 			l.Probes++

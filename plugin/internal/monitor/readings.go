@@ -8,6 +8,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/protocol/event"
 	"github.com/modacast/modacast/plugin/internal/switchsync"
+	"github.com/modacast/modacast/topology"
 )
 
 const (
@@ -44,6 +45,8 @@ type Link struct {
 	// droppedAt is in seconds of Unix time.
 	droppedAt uint32
 	alarm     uint8
+	// awaited says that a probe was sent, and has not been judged yet.
+	awaited bool
 	// These count the probes in a row that were over the budget, near it or lost, and the counts in a row in which no packet got through.
 	late, near, lost, stalls uint8
 	// wiped says that another controller keeps deleting our rules at one of its ends.
@@ -81,6 +84,8 @@ type measurements struct {
 	depth  int
 	// repeats counts how often that depth has been probed again, to be sure.
 	repeats uint8
+	// cut has the egress ports of the links that a fault has cut off.
+	cut map[topology.PortID]bool
 	// ProbeAt is when the next probes are due.
 	ProbeAt time.Time
 }
