@@ -63,7 +63,7 @@ func (b Breakdown) parts() []part {
 	parts := []part{
 		{"distance", b.Distance, "no setting changes it, only a shorter path"},
 		{"allowance", b.Allowance, fmt.Sprintf("--allowance sets it for each of the path's %d links", b.Links)},
-		{"blocking", b.Blocking, "no setting changes it, only faster links"},
+		{"blocking", b.Blocking, "faster wires shorten it, and so does a rate limit on a virtual link that has none"},
 		{"burst", b.Burst, "a smaller --burst shortens it, and so does a higher reserved rate where links have room"},
 	}
 	if b.Hold > 0 {

@@ -70,7 +70,7 @@ func TestAPolicedSessionIsDiagnosed(t *testing.T) {
 	}{
 		{"video", pacedSource{40 * ms, 1316, pictures}, mbit, 3000, 1316 + udpHeaders, 996 * kbit, "burst"},
 		// Each of the five further fragments has its own Ethernet and IP headers.
-		{"fragments", pacedSource{200 * ms, 8192, always}, 400 * kbit, 8000, 8192 + udpHeaders + 5*34, 336 * kbit, "burst"},
+		{"fragments", pacedSource{500 * ms, 8192, always}, 160 * kbit, 8000, 8192 + udpHeaders + 5*34, 134 * kbit, "burst"},
 		{"too fast", pacedSource{8 * ms, 1208, always}, mbit, 30_000, 1208 + udpHeaders, 1250 * kbit, "rate"},
 		{"conforming", pacedSource{20 * ms, 1208, always}, mbit, 100_000, 1208 + udpHeaders, 500 * kbit, ""},
 	}
@@ -102,7 +102,7 @@ func TestAPolicedSessionIsDiagnosed(t *testing.T) {
 				check(t, err)
 				shown = api.NewSession(status)
 				if want := uint64(sent[i]) * c.onWire; status.Bytes != want || shown.Meter.Short != c.short || shown.Windows[0].Measured == nil {
-					return fmt.Sprintf("the meter counted %d of %d bytes, and the session is %+v", status.Bytes, want, shown)
+					return fmt.Sprintf("the meter counted %d of %d bytes and is %+v, and the receiver is %+v", status.Bytes, want, shown.Meter, shown.Windows[0])
 				}
 				return ""
 			})

@@ -68,9 +68,15 @@ func Choose(m client.Measurement, rate topology.Rate, margin float64) (client.Me
 	case rate != 0 && rate < m.MeanRate:
 		return m, fmt.Errorf("the stream's mean rate is %v, so at %v no burst would be enough for long; give a higher --rate", m.MeanRate, rate)
 	}
-	bucket := envelope.Declare(summary(m), margin)
-	if rate != 0 {
+	var bucket envelope.Point
+	switch {
+	case rate != 0:
 		bucket = envelope.DeclareAt(summary(m), int64(rate), margin)
+	case m.Rate != 0 && margin == m.Margin:
+		// The server's own declaration allows for the switch's receive buffer.
+		bucket = envelope.Point{Rate: int64(m.Rate), Burst: int64(m.Burst)}
+	default:
+		bucket = envelope.Declare(summary(m), margin)
 	}
 	m.Rate = topology.Rate(bucket.Rate)
 	m.Burst = topology.Size(bucket.Burst)
