@@ -14,8 +14,8 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/cli/drawing"
 	"github.com/modacast/modacast/internal/format/topofile"
-	"github.com/modacast/modacast/internal/planning/declaration"
 	"github.com/modacast/modacast/internal/planning/offline"
+	"github.com/modacast/modacast/internal/protocol/declaration"
 	"github.com/modacast/modacast/internal/server/api"
 )
 
@@ -92,7 +92,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		}
 	}
 
-	result := planResult{api.NewPlan(session, declaration.Warnings(session)...), assumptions}
+	result := planResult{api.NewPlan(session, declaration.Warnings(session.Traffic.Burst, session.Links[0].Hop.Egress.MaxFrame, session.VLAN)...), assumptions}
 	api.RenameHosts(&result.Session, named)
 	return answer(out, result, err, func(w io.Writer, result planResult) {
 		printSession(w, result.Session)

@@ -70,8 +70,25 @@ func (s *server) calibrate(t *testing.T, line, text string, act func()) (report 
 	return report, cmd.ProcessState.ExitCode(), stderr.written.String()
 }
 
+// calibrationStall is how long the switch is stopped while it is calibrated.
+const calibrationStall = 150 * ms
+
+// wantCovered checks that the first switch's measurement and recommendation cover a stall.
+func wantCovered(t *testing.T, report calibrate.Report, method calibrate.Method, m *calibrate.Measurement) {
+	t.Helper()
+	sw := report.Switches[0]
+	t.Logf("%+v, %v", m, report.Flags)
+	if sw.Method != method || m.Samples < 20 || m.Limit.Duration() < calibrationStall || sw.Recommended < m.Limit*3/2 || sw.Allowance.Duration() != allowance {
+		t.Errorf("got %+v", sw)
+	}
+	given, err := time.ParseDuration(strings.TrimPrefix(report.Flags[1], sw.Name+"="))
+	if err != nil || given != sw.Recommended.Duration() {
+		t.Errorf("the flags are %v", report.Flags)
+	}
+}
+
 func TestCalibrationCoversAStall(t *testing.T) {
-	const stalled = 150 * ms
+	const stalled = calibrationStall
 	f := startNetwork(t, twoSwitches(testenv.Link{A: "s1", B: "s2", Rate: 10 * mbit}))
 	s, err := serve(t, f.Network, program(t))
 	check(t, err)
@@ -87,18 +104,6 @@ func TestCalibrationCoversAStall(t *testing.T) {
 	stallSoon := func() {
 		time.Sleep(200 * ms)
 		stall(t, pid, stalled)
-	}
-	wantCovered := func(t *testing.T, report calibrate.Report, method calibrate.Method, m *calibrate.Measurement) {
-		t.Helper()
-		sw := report.Switches[0]
-		t.Logf("%+v, %v", m, report.Flags)
-		if sw.Method != method || m.Samples < 20 || m.Limit.Duration() < stalled || sw.Recommended < m.Limit*3/2 || sw.Allowance.Duration() != allowance {
-			t.Errorf("got %+v", sw)
-		}
-		given, err := time.ParseDuration(strings.TrimPrefix(report.Flags[1], sw.Name+"="))
-		if err != nil || given != sw.Recommended.Duration() {
-			t.Errorf("the flags are %v", report.Flags)
-		}
 	}
 
 	t.Run("frames", func(t *testing.T) {

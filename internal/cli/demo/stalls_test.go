@@ -12,7 +12,7 @@ import (
 
 func TestOnlyAStallInFlightExplainsAMiss(t *testing.T) {
 	start := time.Unix(1000, 0)
-	at := func(millis time.Duration) time.Time { return start.Add(millis * ms) }
+	at := func(millis int) time.Time { return start.Add(time.Duration(millis) * ms) }
 	session := lab.Session{Name: "talk", MaxDelay: 10 * ms, Stream: testenv.Stream{Source: "h1", Receivers: []string{"h2"}}}
 	// The packets are: on time, late in a stall, lost in it, later than the stall was long, and late after it.
 	trace := testenv.Trace{Stream: session.Stream, Times: map[string][]time.Time{

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/modacast/modacast/controller"
-	"github.com/modacast/modacast/internal/planning/declaration"
+	"github.com/modacast/modacast/internal/protocol/declaration"
 	"github.com/modacast/modacast/plugin/internal/discovery"
 )
 
@@ -32,7 +32,7 @@ func (a *Assessor) Warnings(session *controller.Session, network controller.Netw
 			}
 		}
 	}
-	add(declaration.Warnings(session)...)
+	add(declaration.Warnings(session.Traffic.Burst, session.Links[0].Hop.Egress.MaxFrame, session.VLAN)...)
 	for i := range session.Links {
 		link := &session.Links[i]
 		port := link.Out

@@ -5,21 +5,21 @@ package declaration
 import (
 	"fmt"
 
-	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/topology"
 )
 
 // vlanTag is the size of the tag that a link's largest frame includes.
 const vlanTag = 4
 
-// Warnings returns a warning if a session's burst is below one full frame of its source's link.
-func Warnings(session *controller.Session) []string {
-	frame := session.Links[0].Hop.Egress.MaxFrame
-	if session.VLAN == 0 {
+// Warnings returns a warning if a session's burst is below one full frame of its source's link. That link's
+// largest frame is given with its tag.
+func Warnings(burst, frame topology.Size, vlan uint16) []string {
+	if vlan == 0 {
 		frame -= vlanTag
 	}
-	if session.Traffic.Burst >= frame {
+	if burst >= frame {
 		return nil
 	}
 	return []string{fmt.Sprintf("The burst of %v is below one full frame of the source's link, which is %v, so the meter may drop every larger frame. "+
-		"Declare at least %[2]v, unless the source sends only smaller frames.", session.Traffic.Burst, frame)}
+		"Declare at least %[2]v, unless the source sends only smaller frames.", burst, frame)}
 }
