@@ -31,4 +31,8 @@ const (
 	// EqualSplit shares each path's slack equally among its links, instead of
 	// solving MODA. It implies [Additive].
 	EqualSplit
+	// OneClass gives a session the same class on every port with fixed queues: the cheapest that meets the bounds.
+	OneClass
+	// GreedyClasses chooses those classes one link at a time, from the source on.
+	GreedyClasses
 )

@@ -21,7 +21,9 @@ type SwitchState struct {
 	Fault error
 	// MeterFault says why no session can start at the switch, or is nil.
 	MeterFault error
-	Policer    qos.Policer
+	// RewriteFault says why the switch's groups cannot rewrite a MAC address, or is nil. Trees then do without labels.
+	RewriteFault error
+	Policer      qos.Policer
 	// Allowance is the switch's scheduling noise. Zero means [Config.Allowance].
 	Allowance time.Duration
 	// Groups is how many groups the switch has for sessions. Zero means no limit.

@@ -15,6 +15,8 @@ import (
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
 type Booking struct {
 	Queues map[topology.PortID]Queue
+	// Classes has the session's load on each port with fixed queues. Queues has those ports too, with the rate and any one of the ids.
+	Classes map[topology.PortID]ClassLoads
 	// Entering has the session's rate at each port where a source enters the network. Each entry also uses a
 	// meter.
 	Entering map[topology.PortID]topology.Rate
@@ -30,6 +32,7 @@ type Booking struct {
 type Ledger struct {
 	ports    table[topology.PortID, portAccount]
 	switches table[openflow.DatapathID, switchAccount]
+	classes  table[topology.PortID, ClassLoads]
 	queues   int
 	// queueIDs has the ids of each port's booked queues, sorted. It is nil in a copy made by Totals.
 	queueIDs   map[topology.PortID][]QueueID
@@ -50,7 +53,7 @@ type switchAccount struct {
 // Totals returns a copy that has every sum and count, but not the ids of the booked queues.
 // Several goroutines may read one copy, and make further copies of it.
 func (l *Ledger) Totals() Ledger {
-	return Ledger{ports: l.ports.clone(), switches: l.switches.clone(), queues: l.queues, totalsOnly: true}
+	return Ledger{ports: l.ports.clone(), switches: l.switches.clone(), classes: l.classes.clone(), queues: l.queues, totalsOnly: true}
 }
 
 // Ports lists the ports that have anything booked, in no particular order.
@@ -66,6 +69,9 @@ func (l *Ledger) Ports() iter.Seq[topology.PortID] {
 
 // Reserved returns the rate that is reserved out of a port.
 func (l *Ledger) Reserved(port topology.PortID) topology.Rate { return l.ports.get(port).out }
+
+// Loads returns what is booked in each class of a port with fixed queues.
+func (l *Ledger) Loads(port topology.PortID) ClassLoads { return l.classes.get(port) }
 
 // Entering returns the rate of the sessions that enter the network at a port.
 func (l *Ledger) Entering(port topology.PortID) topology.Rate { return l.ports.get(port).in }
@@ -125,6 +131,9 @@ func (l *Ledger) Book(b Booking) {
 		l.queueIDs = map[topology.PortID][]QueueID{}
 	}
 	for port, queue := range b.Queues {
+		if _, shared := b.Classes[port]; shared {
+			continue
+		}
 		ids := l.queueIDs[port]
 		at, _ := slices.BinarySearch(ids, queue.ID)
 		l.queueIDs[port] = slices.Insert(ids, at, queue.ID)
@@ -138,6 +147,9 @@ func (l *Ledger) Release(b Booking) {
 		return
 	}
 	for port, queue := range b.Queues {
+		if _, shared := b.Classes[port]; shared {
+			continue
+		}
 		ids := l.queueIDs[port]
 		at, _ := slices.BinarySearch(ids, queue.ID)
 		l.queueIDs[port] = slices.Delete(ids, at, at+1)
@@ -154,6 +166,9 @@ func (l *Ledger) add(b Booking, sign int) {
 		account := l.ports.row(port)
 		account.out += topology.Rate(sign) * queue.Rate
 		account.queues += sign
+	}
+	for port, loads := range b.Classes {
+		l.classes.row(port).add(&loads, sign)
 	}
 	for port, rate := range b.Entering {
 		l.switches.row(port.Switch).meters += sign

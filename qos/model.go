@@ -48,6 +48,9 @@ type Egress struct {
 	Blocking time.Duration
 	// Jitter is the largest difference between two of the link's own delays.
 	Jitter time.Duration
+	// Classes, unless nil, are the port's fixed queues. Sessions share them, and get no queues of their own.
+	// Reservable must then be less than their service rate less their other rate.
+	Classes *Classes
 }
 
 // Free returns the whole kbit/s that are left to reserve.
@@ -59,12 +62,17 @@ func (e Egress) Free(reserved topology.Rate) topology.Rate {
 // guaranteed rate R that is no less than the traffic's,
 //
 //	delay <= floor + allowance + blocking + burst / R
+//
+// In a class of a port with fixed queues, the class's limit takes the place of burst / R.
 type Hop struct {
 	Delay     topology.Delay
 	Egress    Egress
 	Allowance time.Duration
 	// Traffic is the session's as it reaches the link.
 	Traffic Traffic
+	// Class counts the port's classes from 1, and Limit is that class's. Both are zero if the session has its own queue.
+	Class int
+	Limit time.Duration
 }
 
 // Earliest returns the least time that a frame can take.
@@ -77,6 +85,9 @@ func (h Hop) Fixed() time.Duration {
 
 // Budget returns the delay that a reserved rate guarantees.
 func (h Hop) Budget(reserved topology.Rate) time.Duration {
+	if h.Class > 0 {
+		return h.Fixed() + h.Limit
+	}
 	return h.Fixed() + reserved.TimeFor(h.Traffic.Burst)
 }
 
@@ -108,9 +119,13 @@ func (h Hop) Unread() topology.Size {
 
 // Onward returns the traffic as it leaves the link. Being served at its reserved rate only spreads a
 // session's frames out, so the burst grows by the same amount under any budget. The cost of each link can
-// therefore be computed independently of the other links.
+// therefore be computed independently of the other links. In a class, frames can also bunch up behind
+// other sessions' frames, for as long as the class's limit.
 func (h Hop) Onward() Traffic {
-	return h.Traffic.Jittered(h.Egress.Jitter + h.Allowance + h.Egress.Blocking)
+	return h.Traffic.Jittered(h.Egress.Jitter + h.Allowance + h.Egress.Blocking + h.Limit)
 }
+
+// Queued returns the traffic as it enters a class, after the switch's noise has bunched it up.
+func (h Hop) Queued() Traffic { return h.Traffic.Jittered(h.Allowance + h.Egress.Blocking) }
 
 func roundUp[T ~int64](value, unit T) T { return (value + unit - 1) / unit * unit }

@@ -83,7 +83,7 @@ func (t *stateTable) setCounters(id openflow.DatapathID, connection Connection, 
 }
 
 func sameState(a, b controller.SwitchState, same func(a, b error) bool) bool {
-	return same(a.Fault, b.Fault) && same(a.MeterFault, b.MeterFault) && same(a.HoldFault, b.HoldFault) &&
+	return same(a.Fault, b.Fault) && same(a.MeterFault, b.MeterFault) && same(a.HoldFault, b.HoldFault) && same(a.RewriteFault, b.RewriteFault) &&
 		a.Holder == b.Holder && a.Policer == b.Policer && a.Groups == b.Groups && a.Allowance == b.Allowance &&
 		slices.Equal(a.Warnings, b.Warnings) && maps.EqualFunc(a.Facts, b.Facts, sameFacts) &&
 		maps.EqualFunc(a.Ports, b.Ports, func(a, b controller.PortState) bool { return a.Egress == b.Egress && same(a.Fault, b.Fault) })
