@@ -22,6 +22,8 @@ func checkCost(cost Cost, least, most int64) (magnitude float64, err error) {
 		err = c.check(least)
 	case Exponential:
 		return c.Scale, c.check()
+	case Choices:
+		return c.check()
 	case Piecewise:
 		if err = c.check(least); err == nil {
 			magnitude = math.Abs(c[len(c)-1].Cost)
@@ -92,7 +94,7 @@ func finalCost(link *Link, budget, most int64) (float64, error) {
 	at := func(budget int64) sample { return sample{budget, link.Cost.At(budget)} }
 	chosen := at(budget)
 	switch link.Cost.(type) {
-	case Power, Exponential, Piecewise:
+	case Power, Exponential, Piecewise, Choices:
 		return chosen.cost, nil
 	}
 	return chosen.cost, checkShape(at(max(budget-1, link.LeastBudget())), chosen, at(min(budget+1, most)))

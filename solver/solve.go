@@ -16,7 +16,10 @@ func Solve(ctx context.Context, p Problem) (Solution, error) {
 		return Solution{}, err
 	}
 	solve := solveAdditive
-	if t.hasRuns {
+	switch {
+	case t.hasChoices:
+		solve = solveChoices
+	case t.hasRuns:
 		solve = solveRuns
 	}
 	solution, err := solve(ctx, t)

@@ -22,6 +22,8 @@ type tree struct {
 	farthest []int32
 	// hasRuns says that some link joins a run. leastArrival and farthest ignore runs.
 	hasRuns bool
+	// hasChoices says that some link's cost is a [Choices].
+	hasChoices bool
 }
 
 func (t *tree) link(node int32) *Link { return &t.Links[t.Link[node]] }
@@ -59,18 +61,30 @@ func newTree(p Problem) (*tree, error) {
 	for node := int32(1); node < size; node++ {
 		link, parent := t.link(node), t.Parent[node]
 		t.hasRuns = t.hasRuns || link.JoinsRun
+		if _, listed := link.Cost.(Choices); listed {
+			t.hasChoices = true
+		}
 		t.least[node] = link.LeastBudget()
 		t.earlySum[node] = t.earlySum[parent] + link.Propagation
-		t.farthest[node] = node
-		t.leastArrival[node] = t.leastArrival[parent] + t.least[node]
 		if p.Model == Held {
 			t.earlySum[node] = t.earlySum[parent] + link.Variation
 		}
+	}
+	t.sumLeast()
+	return t, nil
+}
+
+// sumLeast derives leastArrival and farthest from the least budgets.
+func (t *tree) sumLeast() {
+	size := t.Size()
+	t.farthest[0] = 0
+	for node := int32(1); node < size; node++ {
+		t.farthest[node] = node
+		t.leastArrival[node] = t.leastArrival[t.Parent[node]] + t.least[node]
 	}
 	for node := size - 1; node > 0; node-- {
 		if parent := t.Parent[node]; t.leastArrival[t.farthest[node]] >= t.leastArrival[t.farthest[parent]] {
 			t.farthest[parent] = t.farthest[node]
 		}
 	}
-	return t, nil
 }
