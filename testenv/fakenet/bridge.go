@@ -16,6 +16,10 @@ type bridge struct {
 	name  string
 	id    openflow.DatapathID
 	ports []*port
+	// hardware is nil for a switch that behaves like Open vSwitch.
+	hardware *Hardware
+	// requests holds what a hardware switch has received and not yet handled.
+	requests delayLine
 
 	// tables has an entry for every 8-bit table id. The last two ids are not valid, so those tables stay empty.
 	tables [256]table
@@ -42,6 +46,7 @@ func newBridge(n *Network, name string, id openflow.DatapathID) *bridge {
 
 func (sw *bridge) addPort() *port {
 	p := &port{node: sw.name, sw: sw, id: topology.PortID{Switch: sw.id, Number: openflow.PortNo(len(sw.ports) + 1)}}
+	p.resetQueues()
 	sw.ports = append(sw.ports, p)
 	return p
 }
@@ -118,7 +123,7 @@ func (sw *bridge) serve(c *channel, request openflow.Envelope) refusal {
 	case *openflow.EchoRequest:
 		reply(&openflow.EchoReply{Data: message.Data})
 	case *openflow.FeaturesRequest:
-		reply(&openflow.FeaturesReply{DatapathID: sw.id, Tables: tableCount, Capabilities: capabilities})
+		reply(&openflow.FeaturesReply{DatapathID: sw.id, Tables: sw.capacity().tables, Capabilities: capabilities})
 	case *openflow.BarrierRequest:
 		reply(&openflow.BarrierReply{})
 	case *openflow.RoleRequest:

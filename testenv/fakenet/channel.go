@@ -133,11 +133,7 @@ func (sw *bridge) serveConn(conn net.Conn) {
 			unlock()
 			return
 		}
-		n.afterInOrder(&c.inbound, sw.latency, func() {
-			if !c.aborted {
-				sw.handle(c, request)
-			}
-		})
+		n.afterInOrder(&c.inbound, sw.latency, func() { sw.receive(c, request) })
 		unlock()
 	}
 }

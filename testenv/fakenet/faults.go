@@ -98,7 +98,7 @@ func (n *Network) SetStalled(sw string, stalled bool) {
 }
 
 // SetAlive kills or restarts a switch. A dead switch's links lose their carrier. A restarted switch has no rules and
-// no queues.
+// no queues but its fixed ones.
 func (n *Network) SetAlive(sw string, alive bool) {
 	defer n.lock()()
 	b := n.bridge(sw)
@@ -110,7 +110,7 @@ func (n *Network) SetAlive(sw string, alive bool) {
 		b.generation = nil
 		for _, p := range b.ports {
 			p.stats = openflow.PortStats{}
-			p.shaper.queues = nil
+			p.resetQueues()
 		}
 	}
 	n.changePorts(func() { b.dead = !alive }, b.ports...)

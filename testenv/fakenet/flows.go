@@ -13,6 +13,7 @@ import (
 
 const (
 	tableCount = 254
+	maxFlows   = 1_000_000
 
 	flagCheckOverlap = 1 << 1
 	flagResetCounts  = 1 << 2
@@ -27,12 +28,12 @@ const (
 	removedWithGroup
 )
 
-func checkMatch(m openflow.Match) refusal {
+func (sw *bridge) checkMatch(m openflow.Match) refusal {
 	v4 := m.EthType == openflow.EthTypeIPv4
 	v6 := m.EthType == openflow.EthTypeIPv6
 	wrongFamily := func(prefix netip.Prefix) bool { return prefix.Addr().Is4() && !v4 || prefix.Addr().Is6() && !v6 }
 	switch p := patternOf(m); {
-	case m.Other != "" && m.Other != matchUnmarked:
+	case m.Other != "" && (m.Other != matchUnmarked || sw.hardware != nil):
 		return badField
 	case wrongFamily(m.IPSrc), wrongFamily(m.IPDst), m.IPProto != 0 && !v4 && !v6, m.ICMPv6Type != 0 && (!v6 || m.IPProto != protoICMPv6):
 		return badPrereq
@@ -54,7 +55,14 @@ func (sw *bridge) checkActions(actions []openflow.Action, inPacketOut bool) refu
 			if sw.groups[openflow.GroupID(action)] == nil {
 				return badOutGroup
 			}
+		case openflow.SetQueue:
+			if sw.hardware != nil && uint32(action) >= uint32(sw.hardware.Queues) {
+				return badQueue
+			}
 		case openflow.UnknownAction:
+			if sw.hardware != nil && action.Type == actionExperimenter {
+				return badExperimenter
+			}
 			if !knownExtension(action) {
 				return badAction
 			}
@@ -65,11 +73,11 @@ func (sw *bridge) checkActions(actions []openflow.Action, inPacketOut bool) refu
 
 func (sw *bridge) checkFlow(f openflow.Flow) refusal {
 	switch do := f.Instructions; {
-	case f.Table >= tableCount:
+	case f.Table >= sw.capacity().tables:
 		return badTable
 	case f.Flags&^knownFlowFlags != 0:
 		return badFlowFlags
-	case do.Other != "":
+	case do.Other != "", do.Goto != 0 && sw.hardware != nil:
 		return unsupportedInstruction
 	case do.Goto != 0 && (do.Goto <= f.Table || do.Goto >= tableCount):
 		return badGoto
@@ -80,7 +88,7 @@ func (sw *bridge) checkFlow(f openflow.Flow) refusal {
 }
 
 func (sw *bridge) modFlow(mod *openflow.FlowMod) refusal {
-	if why := checkMatch(mod.Flow.Match); why != accepted {
+	if why := sw.checkMatch(mod.Flow.Match); why != accepted {
 		return why
 	}
 	switch mod.Command {
@@ -146,6 +154,9 @@ func (sw *bridge) addFlow(entry openflow.Flow) refusal {
 	}
 	f := &flow{Flow: entry, pattern: patternOf(entry.Match), addedAt: sw.net.now, usedAt: sw.net.now}
 	old := sw.tables[f.Table].find(f.pattern, f.Priority)
+	if old == nil && uint32(sw.flows.Len()) >= sw.capacity().flows {
+		return tableFull
+	}
 	if f.Flags&flagCheckOverlap != 0 {
 		for other := range sw.flowsWithin(pattern{}, 0, 0) {
 			if other != old && other.Table == f.Table && other.Priority == f.Priority && other.overlaps(f.pattern) {

@@ -50,6 +50,9 @@ func (sw *bridge) checkGroup(g openflow.Group) refusal {
 		if why := sw.checkActions(bucket.Actions, false); why != accepted {
 			return why
 		}
+		if why := sw.checkBucket(bucket); why != accepted {
+			return why
+		}
 	}
 	if sw.leadsTo(g, g.ID) {
 		return groupLoop
@@ -68,6 +71,8 @@ func (sw *bridge) modGroup(mod *openflow.GroupMod) refusal {
 		return groupExists
 	case mod.Command == openflow.Modify && g == nil:
 		return unknownGroup
+	case g == nil && uint32(len(sw.groups)) >= sw.capacity().groups:
+		return outOfGroups
 	}
 	if why := sw.checkGroup(mod.Group); why != accepted {
 		return why

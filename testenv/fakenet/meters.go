@@ -98,7 +98,9 @@ func (sw *bridge) modMeter(mod *openflow.MeterMod) refusal {
 	case mod.Command == openflow.Delete:
 		sw.deleteMeter(id)
 		return accepted
-	case id > maxMeters || sw.meterless:
+	case m == nil && mod.Command == openflow.Add && uint32(len(sw.meters)) >= sw.capacity().meters:
+		return outOfMeters
+	case uint32(id) > sw.capacity().meters || sw.meterless:
 		return invalidMeter
 	case mod.Command == openflow.Add && m != nil:
 		return meterExists

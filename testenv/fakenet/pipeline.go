@@ -45,7 +45,9 @@ func (p *pass) apply(t *transit, actions []openflow.Action) {
 	for _, action := range actions {
 		switch action := action.(type) {
 		case openflow.SetQueue:
-			t.queue = qos.QueueID(action)
+			if p.sw.hardware == nil || !p.sw.hardware.IgnoresSetQueue {
+				t.queue = qos.QueueID(action)
+			}
 		case openflow.SetEthDst:
 			t.setDst(openflow.MAC(action))
 		case openflow.ToGroup:

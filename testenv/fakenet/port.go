@@ -50,6 +50,8 @@ const (
 	stateLive  = 1 << 2
 	// vethFeatures are 10 Gbit/s at full duplex, over copper.
 	vethFeatures = 1<<6 | 1<<11
+	// otherRateFeatures are copper, at the rate that the port gives as its current speed.
+	otherRateFeatures = 1<<10 | 1<<11
 )
 
 func portMAC(id topology.PortID) openflow.MAC {
@@ -60,6 +62,10 @@ func (p *port) describe() openflow.Port {
 	d := openflow.Port{
 		Number: p.id.Number, MAC: portMAC(p.id), Name: p.String(), State: stateDown,
 		Features: [4]uint32{vethFeatures}, CurrentKbps: uint32(htb.VirtualWire / topology.Kbit),
+	}
+	if p.sw.hardware != nil && p.link != nil && p.link.rate > 0 {
+		d.Features = [4]uint32{otherRateFeatures}
+		d.CurrentKbps = uint32(p.link.rate / topology.Kbit)
 	}
 	if p.disabled {
 		d.Config = configDown

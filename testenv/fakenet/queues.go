@@ -33,16 +33,20 @@ type queue struct {
 
 func (s *shaper) list() []qos.Queue {
 	queues := inOrder(s.queues, func(q *queue) qos.Queue { return q.Queue })
-	return slices.DeleteFunc(queues, func(q qos.Queue) bool { return q.ID == topology.ProbeQueue })
+	return slices.DeleteFunc(queues, func(q qos.Queue) bool { return q.Rate == 0 && q.Stream == qos.Stream{} })
 }
 
 // egress returns what the port can guarantee, before any function from [Network.AdjustEgress] is applied.
+// For a hardware port it gives only the rate, since the rest is in the controller's configuration.
 func (p *port) egress() qos.Egress {
 	rate := htb.VirtualWire
 	limit := unshapedLimit
 	if p.link != nil && p.link.rate > 0 {
 		rate = p.link.rate
 		limit = p.link.rate
+	}
+	if p.sw.hardware != nil {
+		return qos.Egress{Rate: rate}
 	}
 	return htb.Egress(rate, htb.VirtualWire, limit, htb.EthernetFrame)
 }
@@ -70,6 +74,9 @@ func (n backend) Ensure(desc topology.Port, queues []qos.Queue) (qos.Egress, err
 	}
 	dead := p.sw.dead
 	failure := p.shaper.failure
+	if p.sw.hardware != nil {
+		failure = errFixedQueues
+	}
 	if !dead && failure == nil {
 		n.setQueues(p, egress, queues)
 	}
@@ -139,7 +146,7 @@ func (n backend) checkQueues(p *port, egress qos.Egress, queues []qos.Queue) {
 
 func (n backend) Release(id topology.PortID) error {
 	defer n.lock()()
-	if p := n.findPort(id); p != nil {
+	if p := n.findPort(id); p != nil && p.sw.hardware == nil {
 		p.shaper.queues = nil
 	}
 	return nil
@@ -148,7 +155,7 @@ func (n backend) Release(id topology.PortID) error {
 func (n backend) Count(id topology.PortID) (counts map[qos.QueueID]qos.QueueCount, ok bool) {
 	defer n.lock()()
 	p := n.findPort(id)
-	if p == nil || p.shaper.queues == nil {
+	if p == nil || p.shaper.queues == nil || p.sw.hardware != nil {
 		return nil, false
 	}
 	counts = map[qos.QueueID]qos.QueueCount{}

@@ -62,7 +62,7 @@ func (sw *bridge) read(c *channel, request openflow.Envelope) refusal {
 		}
 		return reply(c, xid, sw.queueStats(openflow.PortNo(query.ID))...)
 	case *openflow.Query[openflow.FlowStats]:
-		if why := checkMatch(query.Match); why != accepted {
+		if why := sw.checkMatch(query.Match); why != accepted {
 			return why
 		}
 		var stats []openflow.FlowStats
@@ -76,19 +76,9 @@ func (sw *bridge) read(c *channel, request openflow.Envelope) refusal {
 	case *openflow.Query[openflow.Group]:
 		return reply(c, xid, inOrder(sw.groups, func(g *group) openflow.Group { return g.Group })...)
 	case *openflow.Query[openflow.GroupFeatures]:
-		const chainsAndChecks, outputQueueGroupAndSetField = 1<<2 | 1<<3, 1<<0 | 1<<21 | 1<<22 | 1<<25
-		features := openflow.GroupFeatures{Capabilities: chainsAndChecks}
-		for _, kind := range []openflow.GroupType{openflow.GroupAll, groupIndirect} {
-			features.Types |= 1 << kind
-			features.MaxGroups[kind] = uint32(maxGroup)
-			features.Actions[kind] = outputQueueGroupAndSetField
-		}
-		return reply(c, xid, features)
+		return reply(c, xid, sw.groupFeatures())
 	case *openflow.Query[openflow.MeterFeatures]:
-		if sw.meterless {
-			return reply(c, xid, openflow.MeterFeatures{})
-		}
-		return reply(c, xid, openflow.MeterFeatures{MaxMeters: maxMeters, BandTypes: 1 << openflow.BandDrop, Flags: uint32(knownMeterFlags), MaxBands: maxBands})
+		return reply(c, xid, sw.meterFeatures())
 	case *openflow.Query[openflow.Meter]:
 		return readMeters(c, xid, query.ID, func(m *meter) openflow.Meter { return m.Meter })
 	case *openflow.Query[openflow.MeterStats]:
@@ -98,12 +88,8 @@ func (sw *bridge) read(c *channel, request openflow.Envelope) refusal {
 				Age: sw.ageSince(m.addedAt), Bands: slices.Clone(m.exceeded),
 			}
 		})
-	case *openflow.Unknown:
-		if query.Type == typeMultipartRequest {
-			return badMultipart
-		}
 	}
-	return badType
+	return sw.readEncoded(c, request)
 }
 
 func readMeters[T openflow.Entry](c *channel, xid, id uint32, entry func(*meter) T) refusal {

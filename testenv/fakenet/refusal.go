@@ -8,20 +8,23 @@ type refusal struct {
 	code uint16
 }
 
-const errorQueueOpFailed = 9
+const errorQueueOpFailed, errorTableFeaturesFailed = 9, 13
 
 var (
 	accepted refusal
 
 	badType      = refusal{openflow.ErrorBadRequest, 1}
 	badMultipart = refusal{openflow.ErrorBadRequest, 2}
+	badLength    = refusal{openflow.ErrorBadRequest, 6}
 	isSlave      = refusal{openflow.ErrorBadRequest, 10}
 	badPort      = refusal{openflow.ErrorBadRequest, 11}
 	badPacket    = refusal{openflow.ErrorBadRequest, 12}
 
-	badAction   = refusal{openflow.ErrorBadAction, 0}
-	badOutPort  = refusal{openflow.ErrorBadAction, 4}
-	badOutGroup = refusal{openflow.ErrorBadAction, 9}
+	badAction       = refusal{openflow.ErrorBadAction, 0}
+	badExperimenter = refusal{openflow.ErrorBadAction, 2}
+	badOutPort      = refusal{openflow.ErrorBadAction, 4}
+	badQueue        = refusal{openflow.ErrorBadAction, 8}
+	badOutGroup     = refusal{openflow.ErrorBadAction, 9}
 
 	unsupportedInstruction = refusal{openflow.ErrorBadInstruction, 1}
 	badGoto                = refusal{openflow.ErrorBadInstruction, 2}
@@ -36,16 +39,19 @@ var (
 	badFlowCommand = refusal{openflow.ErrorFlowModFailed, 6}
 	badFlowFlags   = refusal{openflow.ErrorFlowModFailed, 7}
 
-	groupExists     = refusal{openflow.ErrorGroupModFailed, 0}
-	invalidGroup    = refusal{openflow.ErrorGroupModFailed, 1}
-	outOfGroups     = refusal{openflow.ErrorGroupModFailed, 3}
-	groupLoop       = refusal{openflow.ErrorGroupModFailed, 7}
-	unknownGroup    = refusal{openflow.ErrorGroupModFailed, 8}
-	chainedGroup    = refusal{openflow.ErrorGroupModFailed, 9}
-	badGroupType    = refusal{openflow.ErrorGroupModFailed, 10}
-	badGroupCommand = refusal{openflow.ErrorGroupModFailed, 11}
+	groupExists         = refusal{openflow.ErrorGroupModFailed, 0}
+	invalidGroup        = refusal{openflow.ErrorGroupModFailed, 1}
+	outOfGroups         = refusal{openflow.ErrorGroupModFailed, 3}
+	chainingUnsupported = refusal{openflow.ErrorGroupModFailed, 5}
+	groupLoop           = refusal{openflow.ErrorGroupModFailed, 7}
+	unknownGroup        = refusal{openflow.ErrorGroupModFailed, 8}
+	chainedGroup        = refusal{openflow.ErrorGroupModFailed, 9}
+	badGroupType        = refusal{openflow.ErrorGroupModFailed, 10}
+	badGroupCommand     = refusal{openflow.ErrorGroupModFailed, 11}
 
 	badQueuePort = refusal{errorQueueOpFailed, 0}
+
+	tablesAreFixed = refusal{errorTableFeaturesFailed, 5}
 
 	staleRole = refusal{openflow.ErrorRoleRequestFailed, 0}
 	badRole   = refusal{openflow.ErrorRoleRequestFailed, 2}
