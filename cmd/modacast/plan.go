@@ -65,7 +65,14 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		return badInput(err)
 	}
 	network := offline.Network(m, o.share)
-	assumptions := append(slices.Clip(m.Assumptions), offline.Assumption)
+	fixed, err := o.fixedQueues(cmd)
+	if err == nil && fixed != nil {
+		network, err = offline.WithFixedQueues(network, *fixed)
+	}
+	if err != nil {
+		return badInput(err)
+	}
+	assumptions := append(slices.Clip(m.Assumptions), o.assumption())
 	if cmd.Flags().Changed("hold") && request.Hold != controller.HoldNever {
 		network = offline.WithAgents(network)
 		assumptions = append(assumptions, "each switch has an agent to hold packets")

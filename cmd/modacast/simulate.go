@@ -13,12 +13,13 @@ import (
 
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/format/topofile"
-	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/internal/planning/simulate"
 )
 
 type simulateResult struct {
 	simulate.Result
+	// Gain is modacast's load as a multiple of the better baseline's. Only a simulation of fixed queues has it.
+	Gain        float64  `json:"gain,omitempty"`
 	Assumptions []string `json:"assumptions"`
 	// Interrupted says that the simulation was stopped early, so some policies have no result.
 	Interrupted bool `json:"interrupted,omitempty"`
@@ -40,22 +41,29 @@ func simulateCommand(out *output) *cobra.Command {
 			if len(m.Cables) == 0 {
 				return badInput(fmt.Errorf("%s has no link to carry a session", network.topology))
 			}
+			if options.Fixed, err = network.fixedQueues(cmd); err != nil {
+				return badInput(err)
+			}
+			policies := simulate.Policies()
+			if options.Fixed != nil {
+				policies = simulate.FixedPolicies()
+			}
 			options.Allowance = network.allowance
 			options.Share = network.share
 			options.Progress = func(policy string, point simulate.Point, left time.Duration) {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%s refuses %.2f%% at a load of %.1f; about %v left\n", policy, 100*point.Blocking, point.Load, left.Round(time.Second))
 			}
-			measured, err := simulate.Run(cmd.Context(), m, simulate.Policies(), options)
+			measured, err := simulate.Run(cmd.Context(), m, policies, options)
 			interrupted := err != nil && cmd.Context().Err() != nil
 			if err != nil && !interrupted {
 				return err
 			}
-			result := simulateResult{Result: measured, Interrupted: interrupted}
-			result.Assumptions = slices.Concat(m.Assumptions, []string{offline.Assumption, fmt.Sprintf("no link between nodes is faster than %v", options.MaxRate)})
+			result := simulateResult{Result: measured, Gain: measured.Gain(), Interrupted: interrupted}
+			result.Assumptions = slices.Concat(m.Assumptions, []string{network.assumption(), fmt.Sprintf("no link between nodes is faster than %v", options.MaxRate)})
 			if result.Nodes < len(m.Nodes) {
 				result.Assumptions = append(result.Assumptions, fmt.Sprintf("sessions use only the largest connected part, of %d nodes", result.Nodes))
 			}
-			return cmp.Or(out.print(result, func(w io.Writer) { printSimulation(w, result) }), err)
+			return cmp.Or(out.print(result, func(w io.Writer) { printSimulation(w, policies, result) }), err)
 		}),
 	}
 	network.add(cmd)
@@ -67,8 +75,7 @@ func simulateCommand(out *output) *cobra.Command {
 	return cmd
 }
 
-func printSimulation(w io.Writer, result simulateResult) {
-	policies := simulate.Policies()
+func printSimulation(w io.Writer, policies []simulate.Policy, result simulateResult) {
 	fmt.Fprintln(w, "\nPOLICY\tLOAD AT 1% BLOCKING\tBLOCKING BY LOAD")
 	for _, policy := range policies {
 		if load, found := result.Load[policy.Name]; found {
@@ -88,6 +95,9 @@ func printSimulation(w io.Writer, result simulateResult) {
 	}
 	if ceiling := result.Load[simulate.RatesOnly]; found && ceiling > 0 {
 		fmt.Fprintf(w, "modacast takes %.0f%% of the load that it would with rates alone and no bounds.\n", 100*ours/ceiling)
+	}
+	if result.Gain > 0 {
+		fmt.Fprintf(w, "modacast takes %.2f times the load of the better baseline.\n", result.Gain)
 	}
 	if slices.Contains(slices.Collect(maps.Values(result.Load)), 0) {
 		fmt.Fprintln(w, "A load of 0 means that the policy cannot carry the mix even on empty links.")

@@ -1,8 +1,8 @@
 // Package offline converts a topology file into a [controller.Network], so that sessions can
 // be planned without switches. The network behaves like the one that Mininet would build from the file.
 //
-// The package takes its model of a port's queues from package htb. It keeps no state, does
-// no I/O and starts no goroutines.
+// The package takes its model of a port's queues from package htb, unless [WithFixedQueues] replaces it.
+// It keeps no state, does no I/O and starts no goroutines.
 package offline
 
 import (

@@ -13,6 +13,8 @@ const (
 	Ours      = "modacast"
 	RFC2212   = "rfc2212"
 	RatesOnly = "rates-only"
+	OneClass  = "one-class"
+	Greedy    = "greedy"
 )
 
 // Policy is an admission control algorithm.
@@ -36,6 +38,16 @@ func Policies() []Policy {
 		{"spt-moda", byController(controller.ShortestPaths)},
 		{"spt-equal-split", byController(controller.ShortestPaths | controller.EqualSplit)},
 		{"tree-equal-split", byController(controller.EqualSplit)},
+	}
+}
+
+// FixedPolicies lists the policies to simulate on fixed queues. The two baselines search for trees as modacast
+// does, on the same queues with the same limits. They differ from it only in how they choose a tree's classes.
+func FixedPolicies() []Policy {
+	return []Policy{
+		{Ours, byController(0)},
+		{OneClass, byController(controller.OneClass)},
+		{Greedy, byController(controller.GreedyClasses)},
 	}
 }
 

@@ -38,6 +38,8 @@ type Options struct {
 	Share float64
 	// MaxRate caps links' rates. A faster network takes far more sessions to fill.
 	MaxRate topology.Rate
+	// Fixed, unless nil, gives every port these strict-priority queues. The sessions that are offered stay the same.
+	Fixed *offline.FixedQueues
 	// Arrivals is how many sessions are counted at each load.
 	Arrivals int
 	Seed     uint64
@@ -69,6 +71,18 @@ type Result struct {
 	Nodes int `json:"nodes"`
 }
 
+// Gain returns modacast's load as a multiple of the better baseline's, after a run of [FixedPolicies]. It returns
+// zero if a search is unfinished, or if neither baseline carries any load.
+func (r Result) Gain() float64 {
+	oneClass, oneClassDone := r.Load[OneClass]
+	greedy, greedyDone := r.Load[Greedy]
+	better := max(oneClass, greedy)
+	if !oneClassDone || !greedyDone || better == 0 {
+		return 0
+	}
+	return r.Load[Ours] / better
+}
+
 type simulation struct {
 	Options
 	network  controller.Network
@@ -86,7 +100,12 @@ func newSimulation(m *topofile.Map, options Options) (*simulation, error) {
 		return nil, errors.New("the network has no link to carry a session")
 	}
 	network := offline.Network(&capped, options.Share)
-	return &simulation{options, network, NewWorkload(network, nodes, options.Allowance)}, nil
+	s := &simulation{options, network, NewWorkload(network, nodes, options.Allowance)}
+	var err error
+	if options.Fixed != nil {
+		s.network, err = offline.WithFixedQueues(network, *options.Fixed)
+	}
+	return s, err
 }
 
 // Run measures each policy. At a given load, every policy is offered the same sessions. If ctx ends, Run

@@ -14,6 +14,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/format/topofile"
+	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/internal/testutil/need"
 	"github.com/modacast/modacast/topology"
 )
@@ -163,23 +164,52 @@ func BenchmarkZoo(b *testing.B) {
 	}
 }
 
+// BenchmarkFixedZoo reports the load at 1% blocking on each network with fixed queues, and our gain over the better baseline.
+func BenchmarkFixedZoo(b *testing.B) {
+	for _, path := range need.Data(b, "zoo/*.graphml") {
+		b.Run(filepath.Base(path), func(b *testing.B) {
+			result, err := Run(b.Context(), read(b, path), FixedPolicies(), withFixedQueues())
+			if err != nil {
+				b.Fatal(err)
+			}
+			for name, load := range result.Load {
+				b.ReportMetric(load, name)
+			}
+			b.ReportMetric(result.Gain(), "gain")
+		})
+	}
+}
+
+func withFixedQueues() Options {
+	options := usual
+	options.Fixed = new(offline.DefaultFixedQueues())
+	return options
+}
+
 // BenchmarkDecision times admissions and refusals of 20 receivers, on a network
 // that is kept so full that about one in twenty is refused.
-func BenchmarkDecision(b *testing.B) {
+func BenchmarkDecision(b *testing.B) { timeDecisions(b, usual) }
+
+// BenchmarkFixedDecision does the same with fixed queues.
+func BenchmarkFixedDecision(b *testing.B) { timeDecisions(b, withFixedQueues()) }
+
+func timeDecisions(b *testing.B, options Options) {
 	for _, file := range []string{"zoo/Cogentco.graphml", "brite/brite-as.brite"} {
 		b.Run(filepath.Base(file), func(b *testing.B) {
 			m := read(b, need.Data(b, file)[0])
 			for i := range m.Cables {
 				m.Cables[i].Rate = usual.MaxRate
 			}
-			s, _ := newSimulation(m, usual)
+			s, _ := newSimulation(m, options)
 			c, rng := controller.New(controller.Config{Allowance: s.Allowance}), rand.New(rand.NewPCG(1, 1))
 			var times []time.Duration
+			refused := 0
 			for number := range 3000 {
 				request := s.workload.request(rng, number, rng.IntN(len(mix)), 20)
 				start := time.Now()
 				_, err := c.Admit(b.Context(), s.network, request)
 				if times = append(times, time.Since(start)); err != nil {
+					refused++
 					sessions := c.Sessions()
 					for _, i := range rng.Perm(len(sessions))[:min(19, len(sessions))] {
 						c.Remove(sessions[i])
@@ -189,6 +219,7 @@ func BenchmarkDecision(b *testing.B) {
 			slices.Sort(times)
 			b.ReportMetric(times[len(times)/2].Seconds()*1e3, "median-ms")
 			b.ReportMetric(times[len(times)*99/100].Seconds()*1e3, "p99-ms")
+			b.ReportMetric(100*float64(refused)/float64(len(times)), "refused-%")
 		})
 	}
 }
