@@ -24,6 +24,7 @@ import (
 	"github.com/modacast/modacast/plugin/internal/monitor"
 	"github.com/modacast/modacast/plugin/internal/outage"
 	"github.com/modacast/modacast/plugin/internal/persist"
+	"github.com/modacast/modacast/plugin/internal/priority"
 	"github.com/modacast/modacast/plugin/internal/risk"
 	"github.com/modacast/modacast/plugin/internal/snapshot"
 	"github.com/modacast/modacast/plugin/internal/switchsync"
@@ -41,6 +42,7 @@ type Plugin struct {
 	switches   *switchsync.Pool
 	monitor    *monitor.Monitor
 	measurer   *measure.Service
+	priorities *priority.Tester
 	// writer is nil if there is no store.
 	writer    *persist.Writer
 	snapshots *snapshot.Store
@@ -81,6 +83,7 @@ func New(config Config) (*Plugin, error) {
 		Snapshots: p.snapshots, Discovery: p.discovery, Switches: p.switches, Sources: p.membership, Risks: p.risks, Journal: p.journal,
 	})
 	p.measurer = p.newMeasurer()
+	p.priorities = &priority.Tester{Switches: p.switches, Discovery: p.discovery, Snapshots: p.snapshots}
 	parts := engine.Config{
 		Controller: config.forController(), NamedReceiversOnly: config.Querier.Off, Join: config.Join, Discovery: p.discovery, Membership: p.membership,
 		Switches: p.switches, SourceHasStopped: p.monitor.SourceHasStopped, Changed: p.changed, Snapshots: p.snapshots, Journal: p.journal, Log: config.Log,

@@ -117,6 +117,7 @@ func routesOf(p *plugin.Plugin, refused func(error)) http.Handler {
 	registerEvents(api, p)
 	registerMeasure(api, p)
 	registerTimings(api, p)
+	registerPriorityTests(api, p)
 	registerHosts(api, p)
 	registerHistory(api, p)
 	return mux

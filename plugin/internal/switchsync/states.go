@@ -9,6 +9,7 @@ import (
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
 )
 
 // stateTable holds what the reconcilers have found out about the connected switches.
@@ -21,6 +22,8 @@ type stateTable struct {
 	connections map[openflow.DatapathID]Connection
 	states      map[openflow.DatapathID]controller.SwitchState
 	counters    map[openflow.DatapathID]*Counters
+	// withheld has the ports that are kept from sessions for a while, each with the cause.
+	withheld map[topology.PortID]error
 }
 
 func (t *stateTable) get() map[openflow.DatapathID]controller.SwitchState {
@@ -31,6 +34,7 @@ func (t *stateTable) get() map[openflow.DatapathID]controller.SwitchState {
 	defer t.mu.Unlock()
 	states := make(map[openflow.DatapathID]controller.SwitchState, len(t.states))
 	maps.Copy(states, t.states)
+	t.markWithheldLocked(states)
 	t.published.Store(&states)
 	return states
 }
