@@ -84,7 +84,13 @@ func New(multicast Multicast, graph func() *topology.Graph, log *slog.Logger) *F
 // Serve maintains one switch's rules until ctx ends.
 func (f *Forwarder) Serve(ctx context.Context, sw Switch) {
 	id := sw.ID()
+	oneTable, err := lacksTables(ctx, sw)
+	if err != nil {
+		// The connection has failed, and its owner reports that.
+		return
+	}
 	w := newWorker(fencedSwitch{sw, func() bool { return f.graph() != nil }})
+	w.oneTable = oneTable
 	f.mu.Lock()
 	f.workers[id] = w
 	f.mu.Unlock()

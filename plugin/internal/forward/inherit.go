@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/plugin/internal/reconcile"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -42,11 +43,37 @@ func readInheritedRules(ctx context.Context, sw Switch) (*inheritedRules, error)
 			old.floods = append(old.floods, flow.Match.InPort)
 		case flow.Match.EthSrc.Mask != openflow.MAC{}:
 			old.stations[flow.Match.EthSrc.Addr] = flow.Match.InPort
-		case flow.Instructions.Goto != 0:
+		case flow.Table == sourceTable && flow.Match == openflow.Match{InPort: flow.Match.InPort} && !flow.Instructions.Equal(punt):
 			old.trunks = append(old.trunks, flow.Match.InPort)
 		}
 	}
-	return old, nil
+	if len(old.floods) == 0 {
+		// A switch with one table has no floodTable.
+		old.floods, err = readFloodPorts(ctx, sw)
+	}
+	return old, err
+}
+
+// readFloodPorts lists the ports of a switch's flood group.
+func readFloodPorts(ctx context.Context, sw Switch) (ports []openflow.PortNo, err error) {
+	groups, err := openflow.Read(ctx, sw, openflow.Query[openflow.Group]{})
+	for _, group := range groups {
+		if group.ID != floodGroup {
+			continue
+		}
+		for _, bucket := range group.Buckets {
+			for _, action := range bucket.Actions {
+				if output, ok := action.(openflow.Output); ok {
+					ports = append(ports, output.Port)
+				}
+			}
+		}
+	}
+	if reconcile.Refused(err) {
+		// A switch that has no groups refuses to list them.
+		return nil, nil
+	}
+	return ports, err
 }
 
 // discovered reports whether the graph is settled, has the switch, and has a link or a segment for

@@ -15,6 +15,7 @@ const (
 	// address. destinationTable forwards it by its destination. floodTable floods the remaining
 	// packets, if they arrived on an access port or on the flood tree. routerTable sends multicast
 	// that is not flooded along that tree to the routers. It is empty while there is no router.
+	// A switch with fewer tables gets the same pipeline in one; see flatten.
 	sourceTable, destinationTable, floodTable, routerTable = 0, 1, 2, 3
 
 	// topPriority is the highest priority that the forwarder uses.
@@ -32,6 +33,8 @@ var (
 	spanningTree = openflow.MAC{0x01, 0x80, 0xc2}
 )
 
+var punt = apply(openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket})
+
 func apply(action openflow.Action) openflow.Instructions {
 	return openflow.Instructions{Apply: []openflow.Action{action}}
 }
@@ -45,7 +48,6 @@ func (s *state) rules(id openflow.DatapathID) openflow.Rules {
 	drop := openflow.Instructions{}
 	accept := openflow.Instructions{Goto: destinationTable}
 	flood := openflow.Instructions{Goto: floodTable}
-	punt := apply(openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket})
 
 	add(sourceTable, topPriority, openflow.Match{EthSrc: groupBit}, drop)
 	for _, port := range s.portsOf(id) {

@@ -26,6 +26,8 @@ const (
 type worker struct {
 	sw   Switch
 	wake bell.Bell
+	// oneTable says that the switch lacks the tables for the pipeline, so its rules are flattened.
+	oneTable bool
 
 	mu sync.Mutex
 	// desired are the rules to install, and generation counts their changes.
@@ -125,7 +127,11 @@ func (w *worker) awaitSync(ctx context.Context) {
 // run installs and audits the rules until ctx ends. It rings recompute when it finds inherited
 // rules, and when the switch has stopped flooding on a port. Both can change the flood tree.
 func (w *worker) run(ctx context.Context, log *slog.Logger, recompute bell.Bell, switchCount func() int) {
-	table := reconcile.New(w.sw, reconcile.Scope{
+	var sw openflow.Exchanger = w.sw
+	if w.oneTable {
+		sw = pacedSwitch{sw}
+	}
+	table := reconcile.New(sw, reconcile.Scope{
 		Cookie: cookie, CookieMask: ^uint64(0),
 		OwnsMeter: func(openflow.MeterID) bool { return false },
 		OwnsGroup: func(id openflow.GroupID) bool { return id == floodGroup },
@@ -149,6 +155,9 @@ func (w *worker) run(ctx context.Context, log *slog.Logger, recompute bell.Bell,
 		rules, generation := w.rulesToInstall()
 		if len(rules.Flows) == 0 {
 			continue
+		}
+		if w.oneTable {
+			rules = flatten(rules)
 		}
 		err := table.Apply(ctx, rules)
 		if err == nil && w.confirm(generation) {
