@@ -139,6 +139,8 @@ func (w *worker) run(ctx context.Context, log *slog.Logger, recompute bell.Bell,
 	audit := time.NewTicker(auditInterval)
 	defer audit.Stop()
 	failing := false
+	// The switch is inspected at once. It is given no rules while others wait for discovery, so nothing else would wake the worker.
+	w.wake.Ring()
 	for {
 		select {
 		case <-ctx.Done():
