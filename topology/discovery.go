@@ -21,7 +21,9 @@ type Outgoing struct {
 type Discovery struct {
 	signer *signer
 	// epoch is the zero of every time that is kept as a duration.
-	epoch    time.Time
+	epoch time.Time
+	// lastDue is when Due was last called.
+	lastDue  time.Duration
 	jitter   *rand.Rand
 	tasks    minheap.Heap[time.Duration, task]
 	switches map[openflow.DatapathID]*switchState
@@ -91,6 +93,7 @@ func (d *Discovery) schedule(now, wait time.Duration, run task) {
 // schedule something earlier; see [Discovery.Tasks].
 func (d *Discovery) Due(now time.Time) (messages []Outgoing, next time.Time) {
 	elapsed := now.Sub(d.epoch)
+	d.lastDue = elapsed
 	for d.tasks.Len() > 0 {
 		if due := d.tasks.Least(); due > elapsed || len(messages) > 0 {
 			return messages, d.epoch.Add(due)

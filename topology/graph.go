@@ -47,6 +47,8 @@ type Port struct {
 	Segment PortID
 	// Router says that a multicast router is behind the port.
 	Router bool
+	// Software says that the port's switch is Open vSwitch, whose queues are Linux's. It is set only for a queue back end.
+	Software bool `json:"-"`
 }
 
 // Switch is a connected switch.

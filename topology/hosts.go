@@ -199,13 +199,17 @@ func (d *Discovery) probeHost(s *search, now time.Duration) (probes []Outgoing, 
 	probe := s.probeOfKind(ProbeQueue, s.nextIsAnonymous(now), now)
 	for _, host := range s.locations {
 		probe.to = host.MAC
-		probes = append(probes, d.packetOut(host.Port, ProbeQueue, probe.frame()))
+		if host.port.class.hasSpare(now) || now-host.heardAt > hostOverdue {
+			probes = append(probes, d.probeOut(host.Port, probe.frame(), now))
+		}
 	}
 	if len(ports) > 0 {
 		probe.to = openflow.MAC{}
 		frame := probe.frame()
-		for _, port := range ports {
-			probes = append(probes, d.packetOut(port, ProbeQueue, frame))
+		for _, id := range ports {
+			if port := d.port(id); port == nil || port.class.hasSpare(now) {
+				probes = append(probes, d.probeOut(id, frame, now))
+			}
 		}
 	}
 	return probes, wait

@@ -22,6 +22,7 @@ type portState struct {
 	hosts map[hostKey]*hostState
 	netem netem
 	reach reach
+	class probeClass
 
 	// rxBytes is the port's receive counter, as read at countedAt.
 	rxBytes   uint64
@@ -120,9 +121,9 @@ func (d *Discovery) probePort(port *portState, now time.Duration) Outgoing {
 }
 
 func (d *Discovery) directProbe(port *portState, now time.Duration) Outgoing {
-	return d.packetOut(port.ID, ProbeQueue, port.template.stamped(stamp{port.ID, now}, d.signer))
+	return d.probeOut(port.ID, port.template.stamped(stamp{port.ID, now}, d.signer), now)
 }
 
 func (d *Discovery) floodedProbe(port *portState, now time.Duration) Outgoing {
-	return d.packetOut(port.ID, ProbeQueue, flooded(port.template.stamped(stamp{port.ID, now}, d.signer)))
+	return d.probeOut(port.ID, flooded(port.template.stamped(stamp{port.ID, now}, d.signer)), now)
 }

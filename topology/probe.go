@@ -57,11 +57,11 @@ func ProbeFlows(priority uint16) []openflow.Flow {
 
 var toController openflow.Action = openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}
 
-// Emit returns the packet-out that sends a frame out of a port, through [ProbeQueue].
+// Emit returns the packet-out that sends a frame out of a port, through the queue of the probes.
 //
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
 func (d *Discovery) Emit(from PortID, frame []byte) Outgoing {
-	return d.packetOut(from, ProbeQueue, frame)
+	return d.probeOut(from, frame, d.lastDue)
 }
 
 // packetOut builds the message that sends a frame. It selects the queue only if the port's queues are set up.
@@ -72,7 +72,7 @@ func (d *Discovery) packetOut(from PortID, queue uint16, frame []byte) Outgoing 
 		actions [2]openflow.Action
 	}{}
 	actions := out.actions[:0]
-	if port := d.port(from); port != nil && port.Queued {
+	if port := d.port(from); port != nil && port.Queued && queue != 0 {
 		actions = append(actions, openflow.SetQueue(queue))
 	}
 	if from.Number == openflow.PortController {

@@ -1,10 +1,10 @@
 package main
 
 import (
-	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"maps"
 	"slices"
@@ -17,38 +17,43 @@ import (
 	"github.com/modacast/modacast/internal/ovs/ovsclient"
 	"github.com/modacast/modacast/internal/ovs/ovshtb"
 	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/qos/auto"
 	"github.com/modacast/modacast/qos/ovsdb"
 	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
 )
 
-// queueFlags choose and configure the back ends that manage the switches' queues: tc or OVSDB.
+// queueFlags choose and configure the back ends that manage the switches' queues: tc, OVSDB or fixed.
 type queueFlags struct {
 	choice        auto.Choice
 	servers       []ovsclient.Endpoint
 	key, cert, ca string
-	// rates holds the values of --port-rate. A key is ID/PORT, or PORT, or "" for all other ports.
-	rates       map[string]topology.Rate
-	queueLength int
-	stacked     portNames
+	rates         perPort[topology.Rate]
+	fixed         fixedFlags
+	queueLength   int
+	stacked       portNames
 }
 
 func (f *queueFlags) add(flags *pflag.FlagSet) {
 	f.choice.Switches = map[openflow.DatapathID]auto.Kind{}
-	flags.Func("queues", "`kind` of queues: auto, tc or ovsdb, or ID=kind for the switch with that datapath id; repeatable (default auto)", f.setKind)
+	f.choice.Ports = map[openflow.DatapathID]map[string]auto.Kind{}
+	flags.Func("queues", "`kind` of queues: auto, tc, ovsdb or fixed; ID=kind for the switch with that datapath id, or ID/PORT=kind; repeatable (default auto)",
+		f.setKind)
 	flags.Func("ovsdb", "OVSDB `server` of switches on another machine: unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT; repeatable", f.addServer)
 	flags.StringVar(&f.key, "ovsdb-key", "", "PEM `file` of our private key, for ssl")
 	flags.StringVar(&f.cert, "ovsdb-cert", "", "PEM `file` of our certificate, for ssl")
 	flags.StringVar(&f.ca, "ovsdb-ca", "", "PEM `file` of the CA that signed the servers' certificates, for ssl")
 	f.addPortFlags(flags)
 	flags.IntVar(&f.queueLength, "txqueuelen", ovshtb.DefaultQueueLength, "the least txqueuelen, in `frames`, of the ports that have OVSDB queues")
+	f.fixed.add(flags)
 }
 
 // addPortFlags adds the flags that describe ports, which the agent has too.
 func (f *queueFlags) addPortFlags(flags *pflag.FlagSet) {
-	f.rates = map[string]topology.Rate{}
-	flags.Func("port-rate", "`rate` to shape every port to, unless tc finds a limiter there; PORT=rate or ID/PORT=rate for one; repeatable", f.setRate)
+	f.rates = perPort[topology.Rate]{}
+	flags.Func("port-rate", "`rate` to shape every port to, unless tc finds a limiter there; PORT=, ID/PORT= or ID/*= before it for some ports; repeatable",
+		f.rates.setter(parsePositiveRate))
 	f.stacked.add(flags, "allow-stacked", "`port` that is a VLAN, a bond or a tunnel, which sessions may use at your risk")
 }
 
@@ -70,16 +75,28 @@ func (f *queueFlags) setKind(text string) error {
 		name = text
 	}
 	kind := auto.Kind(name)
-	if kind != auto.Auto && kind != auto.TC && kind != auto.OVSDB {
-		return fmt.Errorf("%q is not auto, tc or ovsdb", name)
+	if !slices.Contains([]auto.Kind{auto.Auto, auto.TC, auto.OVSDB, auto.Fixed}, kind) {
+		return fmt.Errorf("%q is not auto, tc, ovsdb or fixed", name)
 	}
 	if !forOne {
 		f.choice.Default = kind
 		return nil
 	}
+	sw, port, forPort := strings.Cut(sw, "/")
 	id, err := parseDatapathID(sw)
-	f.choice.Switches[id] = kind
-	return err
+	switch {
+	case err != nil:
+		return err
+	case !forPort || port == "*":
+		f.choice.Switches[id] = kind
+	case port == "":
+		return errors.New("the port's name is missing")
+	case f.choice.Ports[id] == nil:
+		f.choice.Ports[id] = map[string]auto.Kind{port: kind}
+	default:
+		f.choice.Ports[id][port] = kind
+	}
+	return nil
 }
 
 func (f *queueFlags) addServer(text string) error {
@@ -90,38 +107,22 @@ func (f *queueFlags) addServer(text string) error {
 	return err
 }
 
-func (f *queueFlags) setRate(text string) error {
-	port, value, forOne := strings.Cut(text, "=")
-	if !forOne {
-		port = ""
-		value = text
-	}
-	sw, name, onOneSwitch := strings.Cut(port, "/")
-	if forOne && port == "" || onOneSwitch && name == "" {
-		return errors.New("the port's name is missing")
-	}
-	if onOneSwitch {
-		id, err := parseDatapathID(sw)
-		if err != nil {
-			return err
-		}
-		port = id.String() + "/" + name
-	}
-	rate, err := quantity.ParseRate(value)
+func parsePositiveRate(text string) (topology.Rate, error) {
+	rate, err := quantity.ParseRate(text)
 	if err == nil && rate <= 0 {
 		err = errors.New("the rate must be positive")
 	}
-	f.rates[port] = rate
-	return err
+	return rate, err
 }
 
-func (f *queueFlags) rate(port topology.Port) topology.Rate {
-	return cmp.Or(f.rates[port.ID.Switch.String()+"/"+port.Name], f.rates[port.Name], f.rates[""])
-}
+func (f *queueFlags) rate(port topology.Port) topology.Rate { return f.rates.of(port) }
 
 // check validates the combination of flags. If an OVSDB server uses ssl, check also loads the certificates
 // and returns the TLS configuration.
 func (f *queueFlags) check() (*tls.Config, error) {
+	if err := f.checkFixed(); err != nil {
+		return nil, err
+	}
 	secure := slices.ContainsFunc(f.servers, func(e ovsclient.Endpoint) bool { return e.Method == "ssl" })
 	switch {
 	case f.queueLength <= 0:
@@ -136,26 +137,52 @@ func (f *queueFlags) check() (*tls.Config, error) {
 	return ovsdb.LoadTLS(f.key, f.cert, f.ca)
 }
 
-func (f *queueFlags) forcesOVSDB() bool {
-	return f.choice.Default == auto.OVSDB || slices.Contains(slices.Collect(maps.Values(f.choice.Switches)), auto.OVSDB)
+// kinds lists the default choice and all the others.
+func (f *queueFlags) kinds() []auto.Kind {
+	kinds := slices.AppendSeq([]auto.Kind{f.choice.Default}, maps.Values(f.choice.Switches))
+	for _, ports := range f.choice.Ports {
+		kinds = slices.AppendSeq(kinds, maps.Values(ports))
+	}
+	return kinds
 }
 
-func (f *queueFlags) open(log *slog.Logger) (*auto.Backend, error) {
+func (f *queueFlags) chooses(kind auto.Kind) bool { return slices.Contains(f.kinds(), kind) }
+
+// allFixed reports whether every port has fixed queues, so that no privilege is needed.
+func (f *queueFlags) allFixed() bool {
+	return !slices.ContainsFunc(f.kinds(), func(kind auto.Kind) bool { return kind != auto.Fixed })
+}
+
+// queueBackend is a back end that must be closed.
+type queueBackend interface {
+	qos.Queues
+	io.Closer
+}
+
+func (f *queueFlags) open(log *slog.Logger) (queueBackend, error) {
 	secure, err := f.check()
 	if err != nil {
 		return nil, badInput(err)
+	}
+	fixedQueues, err := f.openFixed()
+	if err != nil {
+		return nil, badInput(err)
+	}
+	if f.allFixed() {
+		return fixedQueues, nil
 	}
 	config := ovsdb.Config{TLS: secure, Rate: f.rate, QueueLength: f.queueLength, Log: log}
 	for _, server := range f.servers {
 		config.Servers = append(config.Servers, server.String())
 	}
-	if len(f.servers) == 0 && f.forcesOVSDB() {
+	if len(f.servers) == 0 && f.chooses(auto.OVSDB) {
 		config.Servers = []string{ovsclient.Local().String()}
 	}
 	backend, err := auto.Open(f.choice, config)
 	if err != nil {
 		return nil, err
 	}
+	backend.SetFixed(fixedQueues)
 	backend.SetOptions(f.tcOptions())
 	return backend, nil
 }

@@ -13,7 +13,7 @@ import (
 func TestBadQueueFlagsAreNamed(t *testing.T) {
 	t.Setenv("OVS_RUNDIR", t.TempDir())
 	for flags, want := range map[string]string{
-		"--queues htb":                  "not auto, tc or ovsdb",
+		"--queues htb":                  "not auto, tc, ovsdb or fixed",
 		"--queues s1=tc":                "not a datapath id",
 		"--ovsdb 127.0.0.1:6640":        "not unix:PATH",
 		"--ovsdb ssl:127.0.0.1:1":       "needs --ovsdb-key",

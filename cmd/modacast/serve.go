@@ -37,7 +37,7 @@ func (o *serveOptions) command() *cobra.Command {
 	o.shares = map[string]float64{}
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the controller and its API", Args: cobra.NoArgs,
-		Long: "Run the controller and its API. It needs root for switches on this machine.\n" +
+		Long: "Run the controller and its API. It needs root for switches on this machine, unless their queues are fixed.\n" +
 			"Stopping it leaves its sessions running, and the next start takes them up; purge removes them.\n\n" +
 			"A flag that is not given comes from its variable, such as MODACAST_QUERY_INTERVAL, or else from --config.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
@@ -97,7 +97,7 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 	o.plugin.Querier.Off = !o.querier
 	o.plugin.Share = o.share
 	o.plugin.OtherController = o.attach.mode != settings.Embedded
-	if err := errors.Join(o.attach.check(), o.api.check(), o.state.check(o.attach.mode), o.plugin.Check()); err != nil {
+	if err := errors.Join(o.attach.check(), o.api.check(), o.state.check(o.attach.mode), o.queues.checkFixed(), o.plugin.Check()); err != nil {
 		return badInput(err)
 	}
 	return nil

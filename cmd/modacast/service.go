@@ -56,7 +56,7 @@ func serve(ctx context.Context, options serveOptions, log *slog.Logger) error {
 		defer s.member.Close() //nolint:errcheck // The lease has already been revoked by then.
 		run = s.runClustered
 	}
-	if os.Geteuid() != 0 {
+	if os.Geteuid() != 0 && !s.queues.allFixed() {
 		log.Warn("not running as root, so sessions will be refused unless queues can be set")
 	}
 	log.Info("listening", "openflow", switches.Addr(), "api", clients.Addr())

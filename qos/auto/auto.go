@@ -11,6 +11,7 @@ import (
 
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/fixed"
 	"github.com/modacast/modacast/qos/ovsdb"
 	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
@@ -24,15 +25,26 @@ const (
 	Auto  Kind = "auto"
 	TC    Kind = "tc"
 	OVSDB Kind = "ovsdb"
+	Fixed Kind = "fixed"
 )
 
 // Choice is the operator's choice of back ends. Its zero value means [Auto] for every switch.
 type Choice struct {
 	Default  Kind
 	Switches map[openflow.DatapathID]Kind
+	// Ports has the choices for single ports, by switch and name. They come before the switch's.
+	Ports map[openflow.DatapathID]map[string]Kind
 }
 
-// For returns [TC] or [OVSDB] for a switch. The argument local says whether the switch has a port on this machine.
+// ForPort is [Choice.For] for one port.
+func (c Choice) ForPort(port topology.Port, local bool) Kind {
+	if kind, chosen := c.Ports[port.ID.Switch][port.Name]; chosen {
+		c = Choice{Default: kind}
+	}
+	return c.For(port.ID.Switch, local)
+}
+
+// For returns [TC], [OVSDB] or [Fixed] for a switch. The argument local says whether the switch has a port on this machine.
 func (c Choice) For(sw openflow.DatapathID, local bool) Kind {
 	switch kind := cmp.Or(c.Switches[sw], c.Default, Auto); {
 	case kind != Auto:
@@ -135,11 +147,13 @@ func (b *Backend) Ensure(port topology.Port, queues []qos.Queue) (qos.Egress, er
 		}
 	}
 	switch {
-	case kind == TC && !local && b.choice.For(port.ID.Switch, false) == TC:
+	case kind == TC && !local && b.choice.ForPort(port, false) == TC:
 		return qos.Egress{}, fmt.Errorf("%s is not an interface of this machine, so tc cannot set its queues; "+
 			"if its switch is elsewhere, use --queues %v=ovsdb", port.Name, port.ID.Switch)
 	case b.backends[kind] != nil:
 		return b.backends[kind].Ensure(port, queues)
+	case kind == Fixed:
+		return qos.Egress{}, fmt.Errorf("%s is to have fixed queues, but they are not described; name them with --fixed-queues", port.Name)
 	case local:
 		return qos.Egress{}, fmt.Errorf("%s is to have OVSDB queues, but there is no server; name it with --ovsdb", port.Name)
 	}
@@ -192,7 +206,7 @@ func (b *Backend) place(port topology.Port, local bool) (before, now Kind) {
 	if placed.name != port.Name || placed.local != local || placed.since.IsZero() {
 		placed = placement{name: port.Name, local: local, since: time.Now()}
 	}
-	placed.kind = b.choice.For(port.ID.Switch, anyLocal)
+	placed.kind = b.choice.ForPort(port, anyLocal)
 	ports[port.ID.Number] = placed
 	return before, placed.kind
 }
@@ -261,3 +275,6 @@ func (b *Backend) SetOptions(options tc.Options) {
 		local.SetOptions(options)
 	}
 }
+
+// SetFixed gives the back end for the ports whose choice is [Fixed]. Call it before any other method.
+func (b *Backend) SetFixed(queues *fixed.Backend) { b.backends[Fixed] = queues }

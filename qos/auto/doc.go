@@ -1,8 +1,8 @@
 // Package auto chooses a queue back end for each switch: tc if the switch's ports are interfaces of this
-// machine, and OVSDB otherwise.
+// machine, and OVSDB otherwise. The operator may choose fixed queues for a switch or a port instead.
 //
 // A [Backend] owns one tc back end, one OVSDB back end if servers are configured, and the record of which
-// of them serves each port. It forwards every call to one of the two, on the caller's goroutine and with no
+// of them serves each port. It forwards every call to one of them, on the caller's goroutine and with no
 // lock held.
 //
 // Two things that matter to a session are hidden from tc: a bridge's fail mode, and whether a port's frames

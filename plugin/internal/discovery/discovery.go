@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/modacast/modacast/internal/protocol/fixedqueue"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/bell"
 	"github.com/modacast/modacast/qos"
@@ -155,6 +156,16 @@ func (s *Service) Receive(id openflow.DatapathID, message openflow.Message, at t
 // SetRate records that a port's queues are set up, and carry this rate.
 func (s *Service) SetRate(port topology.PortID, rate topology.Rate) {
 	s.update(func() { s.discovery.SetRate(port, rate) })
+}
+
+// SetClasses records a port's fixed queues, whose highest then carries the probes. Nil classes undo that.
+func (s *Service) SetClasses(port topology.PortID, egress qos.Egress) {
+	var queue qos.QueueID
+	if egress.Classes != nil {
+		queue = egress.Classes.List[0].Queue
+	}
+	rate, burst := fixedqueue.ProbeBudget(egress.Rate)
+	s.update(func() { s.discovery.SetProbeClass(port, uint16(queue), rate, burst) })
 }
 
 // SetRouter records whether a multicast router is behind a port.

@@ -66,12 +66,15 @@ func (s *measurements) countLinks(tree *controller.Session, counts switchCounter
 		}
 		if queue, read := near.Queues[link.Out.Number][plan.Branches[i].Queue.ID]; read {
 			l.Sent = queue.Sent
+			if link.Hop.Class > 0 {
+				queue.Dropped = l.classDrops(plan.Branches[i].Queue.ID, queue.Dropped)
+			}
 			if offered, known := passed[link.Out.Switch]; known {
 				l.queue.note(offered, uint32(queue.Sent+queue.Dropped))
 			}
 			dropped += queue.Dropped - min(queue.Dropped, l.Dropped)
 			if begins(&l.Dropped, queue.Dropped, &l.droppedAt, now) {
-				findings = append(findings, finding{event.Dropped, link.Name(), fmt.Sprintf("it has lost %d of the session's frames", l.Dropped)})
+				findings = append(findings, finding{event.Dropped, link.Name(), l.dropText(link)})
 			}
 		}
 		if len(link.Hosts) > 0 || far == nil {
@@ -104,4 +107,24 @@ func begins(count *uint64, latest uint64, lastAt *uint32, now time.Time) bool {
 		*lastAt = uint32(now.Unix())
 	}
 	return begun
+}
+
+// classDrops turns a class's count of dropped frames into the count since the session has used the link.
+func (l *Link) classDrops(queue qos.QueueID, total uint64) uint64 {
+	// The switch keeps only the lower bits of some counters, and starts again when a queue is made anew.
+	added := int32(uint32(total) - l.classDropped)
+	if l.class != uint16(queue) || added < 0 {
+		added = 0
+		l.queue = queueWatch{}
+	}
+	l.class = uint16(queue)
+	l.classDropped = uint32(total)
+	return l.Dropped + uint64(added)
+}
+
+func (l *Link) dropText(link *controller.Link) string {
+	if link.Hop.Class > 0 {
+		return fmt.Sprintf("queue %d, which the session shares, has lost %d frames", l.class, l.Dropped)
+	}
+	return fmt.Sprintf("it has lost %d of the session's frames", l.Dropped)
 }

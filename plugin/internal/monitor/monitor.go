@@ -73,6 +73,7 @@ type Monitor struct {
 	// sourceTimeout is in nanoseconds.
 	sourceTimeout atomic.Int64
 	histories     histories
+	classProbes   classProbes
 }
 
 // watched is one session under watch.
@@ -86,6 +87,8 @@ type watched struct {
 	warned     []uint64
 	assessed   *controller.Session
 	assessedAt int64
+	// joined has the shared probes that it waits for. It belongs to that goroutine too.
+	joined classProbes
 
 	mu sync.Mutex
 	measurements
@@ -93,7 +96,7 @@ type watched struct {
 
 // New returns a monitor that does nothing until it is run.
 func New(config Config) *Monitor {
-	m := &Monitor{config: config}
+	m := &Monitor{config: config, classProbes: classProbes{}}
 	m.sourceTimeout.Store(int64(leastSourceTimeout))
 	return m
 }
@@ -184,8 +187,10 @@ func (m *Monitor) startRound(last []*watched, counters map[openflow.DatapathID]*
 		if m.current(w) == nil {
 			m.sessions.Delete(w.serial)
 			m.histories.end(w.serial)
+			prober := m.proberOf(w)
+			prober.leaving = true
 			w.mu.Lock()
-			w.Abandon(m.config.Discovery)
+			w.Abandon(prober)
 			w.mu.Unlock()
 		}
 	}
@@ -285,7 +290,8 @@ func (m *Monitor) nextProbes(w *watched, session *snapshot.Session, now time.Tim
 	}
 	network := controller.Network{Graph: m.config.Discovery.Graph(), Switches: m.config.Switches.States()}
 	w.setCut(session.Session, session.Cut(network))
-	next, findings = w.Probe(session.Session, m.config.Discovery, now)
+	next, findings = w.Probe(session.Session, m.proberOf(w), now)
+	next = m.toSend(w, next)
 	return next, findings, max(1, len(next))
 }
 

@@ -22,6 +22,8 @@ type probe struct {
 	queue qos.QueueID
 	// host is set on a link to hosts.
 	host netip.Addr
+	// shared says that the queue is a class, which other sessions may be probing too.
+	shared bool
 }
 
 // Probe judges the last probes and returns the next. It takes the links of one depth at a
@@ -43,7 +45,7 @@ func (s *measurements) Probe(tree *controller.Session, prober Prober, now time.T
 				host = link.Hosts[0]
 			}
 			s.Links(tree)[i].awaited = true
-			next = append(next, probe{link.Out, tree.Plan.Branches[i].Queue.ID, host})
+			next = append(next, probe{link.Out, tree.Plan.Branches[i].Queue.ID, host, link.Hop.Class > 0})
 		}
 	}
 	s.probed = tree

@@ -35,7 +35,8 @@ const (
 type Link struct {
 	// Delay is the last probe's, and Worst the slowest's.
 	Delay, Worst time.Duration
-	// Sent and Dropped are its queue's counts, probes included.
+	// Sent and Dropped are its queue's counts, probes included. In a class they are those of all its sessions,
+	// and Dropped starts when this session does.
 	Sent, Dropped uint64
 	// Probes counts those that got through.
 	Probes uint32
@@ -44,7 +45,10 @@ type Link struct {
 	entered, left uint32
 	// droppedAt is in seconds of Unix time.
 	droppedAt uint32
-	alarm     uint8
+	// class is the id of the fixed queue whose count of dropped frames was classDropped, or zero.
+	classDropped uint32
+	class        uint16
+	alarm        uint8
 	// awaited says that a probe was sent, and has not been judged yet.
 	awaited bool
 	// These count the probes in a row that were over the budget, near it or lost, and the counts in a row in which no packet got through.
@@ -126,6 +130,9 @@ func (l *Link) reason(link *controller.Link) string {
 		return stalled + ": " + switchsync.DeletionCause
 	case l.stalls > strikes:
 		return stalled
+	case l.queue.bypassed() && link.Hop.Class > 0:
+		return fmt.Sprintf("queue %d counts fewer packets than this one session sends it, so they bypass the queue; "+
+			"the switch may ignore set_queue in a group", l.class)
 	case l.queue.bypassed():
 		return "its queue does not count the packets that its switch sends it, so they bypass the queue; " +
 			"the port may use AF_XDP, DPDK or offload, or have another program's tc filter"

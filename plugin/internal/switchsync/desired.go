@@ -19,7 +19,7 @@ type desiredState struct {
 	sessions map[uint32]controller.Recipe
 	duties   map[uint32][]qos.Duty
 	metered  map[uint32]bool
-	// queues are in the order of their ids. A list's entries are never changed in place.
+	// queues are in the order of [compareQueues]. A list's entries are never changed in place.
 	queues map[openflow.PortNo][]qos.Queue
 	// digest stands for all the sessions' rules.
 	digest reconcile.Digest
@@ -53,7 +53,7 @@ func (d *desiredState) apply(changes map[uint32]controller.Recipe, diff bool) (b
 			batch.Replace(oldRules, nextRules)
 		}
 		for port, queue := range old.Queues {
-			edits = append(edits, queueEdit{port, qos.Queue{ID: queue.ID}})
+			edits = append(edits, queueEdit{port, qos.Queue{ID: queue.ID, Stream: queue.Stream}})
 		}
 		for port, queue := range next.Queues {
 			edits = append(edits, queueEdit{port, queue})
@@ -67,11 +67,11 @@ func (d *desiredState) apply(changes map[uint32]controller.Recipe, diff bool) (b
 }
 
 func (d *desiredState) editQueues(edits []queueEdit) {
-	// One session may give up the id that another takes in the same batch, so a queue outranks a removal.
+	// One session may give up the queue that another takes in the same batch, so a queue outranks a removal.
 	slices.SortFunc(edits, func(a, b queueEdit) int {
-		return cmp.Or(cmp.Compare(a.port, b.port), cmp.Compare(a.ID, b.ID), cmp.Compare(b.Rate, a.Rate))
+		return cmp.Or(cmp.Compare(a.port, b.port), compareQueues(a.Queue, b.Queue), cmp.Compare(b.Rate, a.Rate))
 	})
-	edits = slices.CompactFunc(edits, func(a, b queueEdit) bool { return a.port == b.port && a.ID == b.ID })
+	edits = slices.CompactFunc(edits, func(a, b queueEdit) bool { return a.port == b.port && a.ID == b.ID && a.Stream == b.Stream })
 	for len(edits) > 0 {
 		port := edits[0].port
 		count := sort.Search(len(edits), func(i int) bool { return edits[i].port > port })
@@ -79,6 +79,14 @@ func (d *desiredState) editQueues(edits []queueEdit) {
 		setOrDelete(d.queues, port, queues, len(queues) > 0)
 		edits = edits[count:]
 	}
+}
+
+// compareQueues orders queues by id. The sessions in a class share its id, and are ordered by stream.
+func compareQueues(a, b qos.Queue) int {
+	if a.ID != b.ID {
+		return cmp.Compare(a.ID, b.ID)
+	}
+	return a.Stream.Compare(b.Stream)
 }
 
 func setOrDelete[K comparable, V any](entries map[K]V, key K, value V, wanted bool) {
@@ -100,8 +108,8 @@ func edited(queues []qos.Queue, edits []queueEdit) []qos.Queue {
 		queue := edit.Queue
 		at := len(queues)
 		found := false
-		if at > 0 && queues[at-1].ID >= queue.ID {
-			at, found = slices.BinarySearchFunc(queues, queue.ID, func(q qos.Queue, id qos.QueueID) int { return cmp.Compare(q.ID, id) })
+		if at > 0 && compareQueues(queues[at-1], queue) >= 0 {
+			at, found = slices.BinarySearchFunc(queues, queue, compareQueues)
 		}
 		if found && queues[at] == queue || !found && queue.Rate == 0 {
 			continue

@@ -42,6 +42,7 @@ type Discovery interface {
 	View() *discovery.View
 	Examine(connection discovery.Connection, mute bool)
 	SetRate(port topology.PortID, rate topology.Rate)
+	SetClasses(port topology.PortID, egress qos.Egress)
 	SetNetem(port topology.PortID, delay, jitter time.Duration)
 }
 

@@ -23,7 +23,7 @@ type managedPort struct {
 // equal compares the queues' slices by pointer. That is safe because desired state is never modified in place.
 func (m managedPort) equal(port topology.Port, queues []qos.Queue) bool {
 	sameQueues := len(m.queues) == len(queues) && (len(queues) == 0 || &m.queues[0] == &queues[0])
-	return m.Name == port.Name && m.MAC == port.MAC && m.Speed == port.Speed && m.Bridged == port.Bridged && sameQueues
+	return m.Name == port.Name && m.MAC == port.MAC && m.Speed == port.Speed && m.Bridged == port.Bridged && m.Software == port.Software && sameQueues
 }
 
 // portsInUse lists the ports that are up, and those that sessions still cross.
@@ -44,6 +44,7 @@ func (r *reconciler) portsInUse(g *topology.Graph) (ports []topology.Port) {
 func (r *reconciler) syncPorts(g *topology.Graph, recheck bool) {
 	ports := r.portsInUse(g)
 	for _, port := range ports {
+		port.Software = r.software
 		number := port.ID.Number
 		managed, known := r.ports[number]
 		queues := r.desired.queues[number]
@@ -55,7 +56,9 @@ func (r *reconciler) syncPorts(g *topology.Graph, recheck bool) {
 			// Discovery must know of a netem before any session can use the port.
 			r.Discovery.SetNetem(port.ID, facts.Delay, facts.Jitter)
 		}
-		if state.Fault == nil && (port.Rate != state.Egress.Rate || !port.Queued) {
+		changedClasses := state.Egress.Classes != managed.state.Egress.Classes || managed.state.Fault != nil && state.Egress.Classes != nil
+		if state.Fault == nil && (port.Rate != state.Egress.Rate || !port.Queued || changedClasses) {
+			r.Discovery.SetClasses(port.ID, state.Egress)
 			r.Discovery.SetRate(port.ID, state.Egress.Rate)
 		}
 		r.ports[number] = managedPort{port, queues, state, facts}

@@ -49,6 +49,8 @@ type reconciler struct {
 	connectionState
 	// state is what the switch can enforce. Its map of ports is replaced, and never changed.
 	state controller.SwitchState
+	// software says that the switch was Open vSwitch when it last described itself.
+	software bool
 	// ports are those that the queue back end has been given.
 	ports map[openflow.PortNo]managedPort
 	// duties are as the holding agent was last asked for them. hasHolder says that it has been asked.

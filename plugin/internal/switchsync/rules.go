@@ -208,6 +208,11 @@ func (r *reconciler) measureFeatures(ctx context.Context) error {
 	if err != nil && !reconcile.Refused(err) {
 		return err
 	}
+	descriptions, err := openflow.Read(ctx, r.connection, openflow.Query[openflow.Description]{})
+	if err != nil && !reconcile.Refused(err) {
+		return err
+	}
+	r.software = len(descriptions) == 1 && descriptions[0].Hardware == "Open vSwitch"
 	r.metersPassed = r.state.MeterFault == nil
 	r.trialAt = r.audits + min(r.audits+1, maxTrialGap)
 	if len(features) == 1 {
