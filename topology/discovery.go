@@ -21,9 +21,7 @@ type Outgoing struct {
 type Discovery struct {
 	signer *signer
 	// epoch is the zero of every time that is kept as a duration.
-	epoch time.Time
-	// lastDue is when Due was last called.
-	lastDue  time.Duration
+	epoch    time.Time
 	jitter   *rand.Rand
 	tasks    minheap.Heap[time.Duration, task]
 	switches map[openflow.DatapathID]*switchState
@@ -93,7 +91,6 @@ func (d *Discovery) schedule(now, wait time.Duration, run task) {
 // schedule something earlier; see [Discovery.Tasks].
 func (d *Discovery) Due(now time.Time) (messages []Outgoing, next time.Time) {
 	elapsed := now.Sub(d.epoch)
-	d.lastDue = elapsed
 	for d.tasks.Len() > 0 {
 		if due := d.tasks.Least(); due > elapsed || len(messages) > 0 {
 			return messages, d.epoch.Add(due)

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/modacast/modacast/openflow"
 )
@@ -57,11 +58,18 @@ func ProbeFlows(priority uint16) []openflow.Flow {
 
 var toController openflow.Action = openflow.Output{Port: openflow.PortController, MaxLength: openflow.WholePacket}
 
-// Emit returns the packet-out that sends a frame out of a port, through the queue of the probes.
+// Emit returns the packet-out that sends a frame out of a port, through [ProbeQueue].
 //
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
 func (d *Discovery) Emit(from PortID, frame []byte) Outgoing {
-	return d.probeOut(from, frame, d.lastDue)
+	return d.packetOut(from, ProbeQueue, frame)
+}
+
+// EmitAt is [Discovery.Emit] for a port that may have fixed queues, where the frame is charged to discovery's budget.
+//
+// Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
+func (d *Discovery) EmitAt(from PortID, frame []byte, now time.Time) Outgoing {
+	return d.probeOut(from, frame, now.Sub(d.epoch))
 }
 
 // packetOut builds the message that sends a frame. It selects the queue only if the port's queues are set up.

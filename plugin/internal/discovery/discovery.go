@@ -183,7 +183,7 @@ func (s *Service) Stretch(span time.Duration) time.Duration {
 // Emit sends a frame of ours out of a port, through the probes' queue and so ahead of any flood.
 func (s *Service) Emit(port topology.PortID, frame []byte) {
 	s.mu.Lock()
-	out := s.discovery.Emit(port, frame)
+	out := s.discovery.EmitAt(port, frame, time.Now())
 	connection := s.connections[port.Switch]
 	s.mu.Unlock()
 	send(connection, out)
