@@ -115,7 +115,7 @@ func (c *Controller) describeFit(ctx context.Context, req treeRequest, session *
 		return
 	}
 	refusal.Breakdown = new(session.Breakdown())
-	if len(session.Links) == 1 {
+	if !hasOwnQueue(session.Links) {
 		return
 	}
 	req.request.MaxDelay = maxBound

@@ -12,7 +12,11 @@ import (
 )
 
 // assemble turns a draft into links. Each link starts out reserving all of its port's free rate.
-func (p *planner) assemble(d *draft) []Link {
+// A link with fixed queues gets its fastest class that has room.
+func (p *planner) assemble(d *draft) []Link { return p.assembleWith(d, nil) }
+
+// assembleWith is assemble with the index of each link's class, unless that list is nil.
+func (p *planner) assembleWith(d *draft, classes []int) []Link {
 	g := p.network.Graph
 	links := append(make([]Link, 0, len(d.nodes)), p.uplink)
 	for i := 1; i < len(d.nodes)-len(p.edges); i++ {
@@ -32,7 +36,14 @@ func (p *planner) assemble(d *draft) []Link {
 		if link.parent != 0 && (!p.held || len(link.Hosts) == 0) {
 			link.Hop.Traffic = links[link.parent].Hop.Onward()
 		}
-		link.setRate(p.ledger.Free(link.Out, link.Hop.Egress))
+		switch {
+		case d.nodes[i].arc.menu == nil:
+			link.setRate(p.ledger.Free(link.Out, link.Hop.Egress))
+		case classes == nil:
+			link.setClass(d.nodes[i].class)
+		default:
+			link.setClass(classes[i])
+		}
 	}
 	markRuns(links, p.rule(), p.held)
 	return links
@@ -69,6 +80,8 @@ func (p *planner) newAllocation(links []Link, floors []topology.Rate) *allocatio
 		if i > 0 {
 			floors[i] = min(max(floors[i], link.Hop.Traffic.Rate), link.Reserved)
 			stated.From = strconv.Itoa(link.parent)
+		}
+		if i > 0 && !link.inClass() {
 			stated.Cost = shareCost(link, floors[i], p.priceOf(link))
 		}
 		if i > 0 && len(link.Hosts) > 0 {
@@ -101,12 +114,21 @@ func (a *allocation) solve(ctx context.Context, problem solver.Problem) ([]int64
 	return solution.Budgets, nil
 }
 
-// split returns the budgets of a tree that is not held.
-func (p *planner) split(ctx context.Context, t *drafter, d *draft, a *allocation) ([]int64, error) {
-	if len(a.links) == 1 {
+func hasOwnQueue(links []Link) bool {
+	for i := 1; i < len(links); i++ {
+		if !links[i].inClass() {
+			return true
+		}
+	}
+	return false
+}
+
+// split returns the budgets of a tree that is not held. They keep skewMargin within the bound on skew.
+func (p *planner) split(ctx context.Context, t *drafter, d *draft, a *allocation, skewMargin time.Duration) ([]int64, error) {
+	if !hasOwnQueue(a.links) {
 		return a.least, nil
 	}
-	if p.Baseline&EqualSplit != 0 {
+	if p.Baseline&EqualSplit != 0 && !anyInClass(a.links) {
 		t.splitEqually(d)
 		budgets := make([]int64, len(a.links))
 		for i := range budgets {
@@ -117,37 +139,57 @@ func (p *planner) split(ctx context.Context, t *drafter, d *draft, a *allocation
 	problem := a.problem
 	problem.MaxDelay = p.request.MaxDelay.Microseconds()
 	if p.request.MaxSkew != nil {
-		problem.MaxSkew = new(p.request.MaxSkew.Microseconds())
+		problem.MaxSkew = new(max(0, *p.request.MaxSkew-skewMargin).Microseconds())
 	}
 	return a.solve(ctx, problem)
 }
 
 // allocate turns a draft that meets the bounds into a session with budgets and reservations.
 func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session, error) {
-	links := p.assemble(d)
-	if p.held {
-		return p.allocateHeld(ctx, links)
+	switch {
+	case p.held:
+		return p.allocateHeld(ctx, p.assemble(d))
+	case d.hasClasses():
+		return p.allocateClasses(ctx, t, d)
 	}
+	return p.allocateRates(ctx, t, d, p.assemble(d))
+}
+
+// allocateRates sets the rates of the session's own queues, in a tree that is not held. Its links already have their classes.
+func (p *planner) allocateRates(ctx context.Context, t *drafter, d *draft, links []Link) (*Session, error) {
+	// For skew, the solver uses the burst as it entered the run. Switch noise has made the burst larger by the time
+	// that it reaches a fork. In a single run, floors cover the difference. With several, a margin is found by trial.
+	const trials = 4
+	mixed := anyInClass(links)
 	floors := make([]topology.Rate, len(links))
-	if p.rule() == BurstOnce && p.request.MaxSkew != nil {
-		// For skew, the solver uses the burst as it entered the run. Switch noise has made the burst larger by the
-		// time that it reaches a fork, so these floors cover the difference.
+	if p.rule() == BurstOnce && p.request.MaxSkew != nil && !mixed {
 		floors = ratesForSkew(links, p.request.MaxSkew.Truncate(time.Microsecond))
 	}
 	a := p.newAllocation(links, floors)
-	budgets, err := p.split(ctx, t, d, a)
-	if err != nil {
-		return nil, err
+	var margin time.Duration
+	for trial := 1; ; trial++ {
+		budgets, err := p.split(ctx, t, d, a, margin)
+		if err != nil {
+			return nil, err
+		}
+		session := p.reserve(a, budgets)
+		session.setBounds()
+		refusal := p.checkBounds(session)
+		switch {
+		case refusal == nil:
+			windows := arrivals(links)
+			setDeadlines(links, windows, false)
+			p.setWindows(session, windows)
+			return session, nil
+		case !mixed || refusal.Cause != CauseSkew || trial > trials:
+			return nil, refusal
+		case trial == trials:
+			// No budgets keep this margin, so the links get their least.
+			margin = *p.request.MaxSkew
+		default:
+			margin = 2*margin + ceilMicro(session.Skew-*p.request.MaxSkew)
+		}
 	}
-	session := p.reserve(a, budgets)
-	session.setBounds()
-	if refusal := p.checkBounds(session); refusal != nil {
-		return nil, refusal
-	}
-	windows := arrivals(links)
-	setDeadlines(links, windows, false)
-	p.setWindows(session, windows)
-	return session, nil
 }
 
 // reserve turns the problem's budgets into queues.
@@ -158,14 +200,19 @@ func (p *planner) reserve(a *allocation, budgets []int64) *Session {
 	}}
 	for i := 1; i < len(links); i++ {
 		link := &links[i]
-		hop := link.Hop
-		hop.Traffic = qos.Traffic{Rate: a.floors[i], Burst: link.runBurst}
-		// Rounding the rate up can only shorten the wait, which keeps every bound.
-		link.setRate(hop.RateFor(time.Duration(budgets[i]) * time.Microsecond))
-		session.Cost += float64(link.Reserved) * p.priceOf(link)
-		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: qos.Queue{
-			Stream: session.Plan.Stream, Rate: link.Reserved, Depth: link.Hop.Depth(link.Budget),
-		}})
+		queue := qos.Queue{Stream: session.Plan.Stream}
+		if link.inClass() {
+			queue.ID = link.Hop.Egress.Classes.List[link.Hop.Class-1].Queue
+		} else {
+			hop := link.Hop
+			hop.Traffic = qos.Traffic{Rate: a.floors[i], Burst: link.runBurst}
+			// Rounding the rate up can only shorten the wait, which keeps every bound.
+			link.setRate(hop.RateFor(time.Duration(budgets[i]) * time.Microsecond))
+			session.Cost += float64(link.Reserved) * p.priceOf(link)
+		}
+		queue.Rate = link.Reserved
+		queue.Depth = link.Hop.Depth(link.Budget)
+		session.Plan.Branches = append(session.Plan.Branches, qos.Branch{From: link.Out, To: link.In, Queue: queue})
 	}
 	return session
 }

@@ -38,6 +38,7 @@ func addTrees(b *qos.Booking, trees []*tree) {
 		b.Groups[t.Plan.Ingress.Switch] |= label
 		addHolding(b, &t.Plan)
 		addBacklog(b, t.Links)
+		addClassLoads(b, t.Links)
 		for i := range t.Plan.Branches {
 			branch := &t.Plan.Branches[i]
 			queue := branch.Queue
@@ -56,7 +57,7 @@ func addTrees(b *qos.Booking, trees []*tree) {
 		}
 	}
 	if len(trees) > 1 {
-		newOverlap(trees).widen(b.Queues)
+		newOverlap(trees).widen(b)
 	}
 }
 
@@ -122,6 +123,9 @@ func (c *Controller) rebook(e *entry, old qos.Booking) {
 	c.ledger.Book(*booking)
 	c.totals = nil
 	c.noteChange(e)
+	if c.freed.note(&old, booking) {
+		c.capacityFreed = true
+	}
 	for port, queue := range old.Queues {
 		c.capacityFreed = c.capacityFreed || booking.Queues[port].Rate < queue.Rate
 	}
@@ -188,6 +192,9 @@ func (c *Controller) checkRoom(network Network, trees []*tree, booked qos.Bookin
 			}
 		}
 	}
+	if refusal := c.checkClasses(network, trees, booking, &booked); refusal != nil {
+		return refusal
+	}
 	for _, sw := range next.Plan.Switches() {
 		limit := network.Switches[sw].Groups
 		if need := booking.Groups[sw]; limit > 0 && need > booked.Groups[sw] && c.ledger.GroupsInUse(sw)+need > limit {
@@ -212,9 +219,13 @@ func (c *Controller) accept(network Network, e *entry, found candidate) *Session
 	t.Plan.ID = e.id
 	for i := range t.Plan.Branches {
 		branch := &t.Plan.Branches[i]
-		if booked, has := old.Queues[branch.From]; has {
+		booked, has := old.Queues[branch.From]
+		_, shared := old.Classes[branch.From]
+		switch {
+		case t.Links[i+1].inClass():
+		case has && !shared:
 			branch.Queue.ID = booked.ID
-		} else {
+		default:
 			branch.Queue.ID = c.ledger.NextQueue(branch.From)
 		}
 	}

@@ -24,6 +24,8 @@ type Breakdown struct {
 	Blocking time.Duration
 	// Burst is the wait for the session's own burst, at its reserved rates.
 	Burst time.Duration
+	// Classes is the sum of the limits of the fixed queues that the session shares with others.
+	Classes time.Duration
 	// Hold is what agents add to the slowest path of a held session.
 	Hold time.Duration
 }
@@ -45,11 +47,14 @@ func (b *Breakdown) addFixed(link *Link) {
 	b.Allowance += allowance
 	b.Blocking += blocking
 	b.Distance += link.fixed() - allowance - blocking
+	if link.inClass() {
+		b.Classes += link.wait()
+	}
 }
 
 // Total returns the bound.
 func (b Breakdown) Total() time.Duration {
-	return b.Distance + b.Allowance + b.Blocking + b.Burst + b.Hold
+	return b.Distance + b.Allowance + b.Blocking + b.Burst + b.Classes + b.Hold
 }
 
 // part is one cause in a breakdown, with the setting that would change it.
@@ -66,14 +71,17 @@ func (b Breakdown) parts() []part {
 		{"blocking", b.Blocking, "faster wires shorten it, and so does a rate limit on a virtual link that has none"},
 		{"burst", b.Burst, "a smaller --burst shortens it, and so does a higher reserved rate where links have room"},
 	}
+	if b.Classes > 0 {
+		parts = append(parts, part{"classes", b.Classes, "a tighter --max-delay takes faster ones where they have room, and --fixed-limits sets their limits"})
+	}
 	if b.Hold > 0 {
 		parts = append(parts, part{"hold", b.Hold, "--hold-precision and the agents' clock errors set it"})
 	}
 	return parts
 }
 
-// Largest names the largest part: distance, allowance, blocking, burst or hold. The sentence names that part too,
-// and says which setting changes it.
+// Largest names the largest part: distance, allowance, blocking, burst, classes or hold. The sentence names that
+// part too, and says which setting changes it.
 func (b Breakdown) Largest() (name, sentence string) {
 	largest := slices.MaxFunc(b.parts(), func(x, y part) int { return cmp.Compare(x.time, y.time) })
 	return largest.name, fmt.Sprintf("the largest part is the %s: %s", largest.name, largest.remedy)

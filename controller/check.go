@@ -103,7 +103,7 @@ func (in *inspector) examine(session *Session) health {
 		link := &session.Links[i]
 		port, _ := link.port()
 		status := in.statusOf(port)
-		fault := found.worse(found.faultOn(link.parent), link, in.checkLinkAndAgent(session, link, status))
+		fault := found.worse(found.faultOn(link.parent), link, in.checkLinkAndAgent(session, i, status))
 		if i == 0 {
 			fault = found.worse(fault, link, in.checkHost(link, status, session.Source, session.VLAN))
 			found.setFault(0, fault)
@@ -178,9 +178,15 @@ func (l *Link) port() (port topology.PortID, fromSource bool) {
 	return l.Out, false
 }
 
-func (in *inspector) checkLinkAndAgent(session *Session, link *Link, status *portStatus) error {
+func (in *inspector) checkLinkAndAgent(session *Session, index int, status *portStatus) error {
+	link := &session.Links[index]
 	if err := in.checkLink(link, status); err != nil {
 		return err
+	}
+	if index > 0 {
+		if err := checkClass(link, session.Plan.Branches[index-1].Queue.ID, status.egress.Classes); err != nil {
+			return err
+		}
 	}
 	port, _ := link.port()
 	if err := checkAllowance(session, link, port.Switch, status.allowance); err != nil || len(link.Hosts) == 0 {

@@ -39,6 +39,7 @@ type Controller struct {
 	isSnapshot, needsSessions bool
 	// capacityFreed says that the network has gained capacity since the degraded entries were last tried.
 	capacityFreed bool
+	freed         freedLoads
 	lastVersion   int
 	lastID        uint32
 }

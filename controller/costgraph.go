@@ -30,6 +30,10 @@ type costGraph struct {
 	// leastSkew is the skew among receivers that share a port, which no choice of tree can reduce.
 	leastSkew float64
 	rule      searchRule
+	// burstOnce says that runs of the session's own queues pay for a burst once.
+	burstOnce bool
+	// menus backs the arcs' menus.
+	menus recycler[classMenu]
 
 	// key says which searches the graph is for, and quickest has the routes that they start from.
 	key      costGraphKey
@@ -54,10 +58,20 @@ type arc struct {
 	fixed, earliest, growth float64
 	// free is the rate that can still be reserved, and price is the cost of a unit of rate.
 	free, price float64
+	// menu is nil unless the link's port has fixed queues.
+	menu *classMenu
 }
 
 // least returns the least budget for a burst, as the link model rounds it.
-func (a *arc) least(burst float64) float64 { return math.Ceil(a.fixed + burst/a.free) }
+func (a *arc) least(burst float64) float64 {
+	if a.menu == nil {
+		return math.Ceil(a.fixed + burst/a.free)
+	}
+	if class := a.menu.fastest(burst); class != none {
+		return math.Ceil(a.fixed + a.menu.offers[class].limit)
+	}
+	return noRoom
+}
 
 // set gives an arc the delays of a hop, and the free rate and price of the hop's port.
 func (a *arc) set(hop *qos.Hop, reserved topology.Rate) {
@@ -78,15 +92,20 @@ func (p *planner) buildCostGraph(cg *costGraph) {
 	cg.entry = float64(p.uplink.Budget.Microseconds())
 	cg.entryWait = 0
 	cg.rule = additiveRule{}
-	if p.rule() == BurstOnce {
+	cg.burstOnce = p.rule() == BurstOnce
+	if cg.burstOnce {
 		cg.rule = burstOnceRule{}
 	}
-	if p.rule() == BurstOnce && !p.held {
+	if cg.burstOnce && !p.held {
 		cg.entry = float64(p.uplink.fixed().Microseconds())
 		cg.entryWait = float64(p.uplink.waitFor(p.uplink.Hop.Traffic.WithProbes().Burst).Microseconds())
 	}
+	cg.menus.reset()
 	p.setArcs(cg)
 	p.setExits(cg)
+	if len(cg.menus.inUse()) > 0 {
+		cg.rule = classRule{plain: cg.rule}
+	}
 
 	cg.distance = zeroed(cg.distance, len(g.Switches))
 	cg.carried = zeroed(cg.carried, len(g.Switches))
@@ -116,7 +135,9 @@ func (p *planner) setArcs(cg *costGraph) {
 		hop.Egress = info.port.Egress
 		hop.Allowance = linkAllowance(&hop.Egress, cmp.Or(info.nearAllowance, p.Allowance), cmp.Or(info.farAllowance, p.Allowance))
 		cg.arcs = append(cg.arcs, arc{from: info.from, to: info.to, link: int32(i)})
-		cg.arcs[len(cg.arcs)-1].set(&hop, use.reserved)
+		added := &cg.arcs[len(cg.arcs)-1]
+		added.set(&hop, use.reserved)
+		p.setMenu(cg, added, link.From, &hop, use.reserved)
 	}
 }
 
@@ -127,7 +148,9 @@ func (p *planner) setExits(cg *costGraph) {
 	for i := range p.edges {
 		edge := &p.edges[i]
 		cg.exits[i] = arc{from: int32(p.network.Graph.Index(edge.Out.Switch)), to: none}
-		cg.exits[i].set(&edge.Hop, p.ledger.Reserved(edge.Out))
+		reserved := p.ledger.Reserved(edge.Out)
+		cg.exits[i].set(&edge.Hop, reserved)
+		p.setMenu(cg, &cg.exits[i], edge.Out, &edge.Hop, reserved)
 		cg.leastSkew = max(cg.leastSkew, math.Ceil(float64(edge.ownSkew())/1e3))
 	}
 }

@@ -20,7 +20,8 @@
 //
 // A plan takes four steps. The planner lists the links that the session can use, with their delays and
 // prices. A local search finds a cheap tree that can meet the bounds. The solver gives that tree's links
-// their budgets. Each budget then becomes a queue with a guaranteed rate.
+// their budgets. Each budget then becomes a queue with a guaranteed rate. On a port with fixed queues, the
+// allowed budgets are those of its classes: see classproblem.go.
 //
 // # Goroutines
 //

@@ -54,6 +54,7 @@ type node struct {
 
 	additiveNode
 	burstOnceNode
+	classNode
 }
 
 // bounds are a request's bounds, in microseconds. skew is infinite if the request does not bound it.

@@ -54,6 +54,7 @@ const (
 	delayUnknown
 	frameTooLarge
 	burstTooLarge
+	heldInClass
 	// The remaining obstacles are resources that other sessions have used up.
 	groupsFull
 	queuesFull
@@ -72,6 +73,8 @@ func (p *planner) obstacleAt(port *portInfo, use portUse, delay topology.Delay) 
 		return frameTooLarge
 	case port.MaxDepth > 0 && port.MaxDepth < p.enforced.Burst:
 		return burstTooLarge
+	case p.held && port.Classes != nil:
+		return heldInClass
 	case port.maxGroups > 0 && use.groups >= port.maxGroups:
 		return groupsFull
 	case use.queues >= port.MaxQueues:
@@ -95,6 +98,8 @@ func (p *planner) checkPort(out topology.PortID, delay topology.Delay) *Refusal 
 		return refuse(CauseUnenforceable, "carries frames of %v, but the source can send %v", port.MaxFrame, p.largestFrame)
 	case burstTooLarge:
 		return refuse(CauseUnenforceable, "has queues of %v, but a burst can be %v", port.MaxDepth, p.enforced.Burst)
+	case heldInClass:
+		return refuse(CauseUnenforceable, "has fixed queues, which carry no held session")
 	case groupsFull:
 		return refuse(CauseCapacity, "leaves a switch that has all its %d groups in use", port.maxGroups).of(groups, out)
 	case queuesFull:

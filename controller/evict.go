@@ -17,6 +17,8 @@ type claim struct {
 	*entry
 	port  topology.PortID
 	queue qos.Queue
+	// loads is nil unless the port has fixed queues.
+	loads *qos.ClassLoads
 	// unpromised says that no guarantee depends on the queue.
 	unpromised bool
 }
@@ -47,10 +49,11 @@ func (c *Controller) victims(req treeRequest) iter.Seq[[]claim] {
 		if e == req.entry || live == nil || live.Priority > req.request.Priority || len(live.cut) == 0 && !req.request.Preempt {
 			continue
 		}
-		for port, queue := range e.booking().Queues {
+		booking := e.booking()
+		for port, queue := range booking.Queues {
 			unpromised := req.reclaim && live.cut[port] && e.idle()
 			if unpromised || req.request.Preempt && live.Priority < req.request.Priority {
-				claims = append(claims, claim{e, port, queue, unpromised})
+				claims = append(claims, claim{e, port, queue, loadsAt(&booking, port), unpromised})
 			}
 		}
 	}
@@ -65,24 +68,37 @@ func (c *Controller) victims(req treeRequest) iter.Seq[[]claim] {
 	}
 }
 
+func loadsAt(b *qos.Booking, port topology.PortID) *qos.ClassLoads {
+	if loads, shared := b.Classes[port]; shared {
+		return new(loads)
+	}
+	return nil
+}
+
 // adjustLedger applies a ledger's Release or Book method to each claim. That frees the claims for one
 // search, or books them again.
 func (c *Controller) adjustLedger(claims []claim, change func(qos.Booking)) {
-	one := qos.Booking{Queues: map[topology.PortID]qos.Queue{}}
+	one := qos.Booking{Queues: map[topology.PortID]qos.Queue{}, Classes: map[topology.PortID]qos.ClassLoads{}}
 	for _, k := range claims {
 		clear(one.Queues)
 		one.Queues[k.port] = k.queue
+		clear(one.Classes)
+		if k.loads != nil {
+			one.Classes[k.port] = *k.loads
+		}
 		change(one)
 	}
 }
 
 // evict prunes those victims whose queues leave no room for an entry's next booking.
 func (c *Controller) evict(network Network, e *entry, next qos.Booking, victims []claim) {
+	bookedLoads := e.booking().Classes
 	for _, k := range victims {
 		queue, needed := next.Queues[k.port]
 		booked, has := e.queueAt(k.port)
 		egress, _ := network.Egress(k.port)
-		tooFull := queue.Rate-booked.Rate > c.ledger.Free(k.port, egress) || !has && c.ledger.QueuesInUse(k.port) >= egress.MaxQueues
+		tooFull := queue.Rate-booked.Rate > c.ledger.Free(k.port, egress) || !has && c.ledger.QueuesInUse(k.port) >= egress.MaxQueues ||
+			c.overloadedClass(k.port, egress.Classes, beyond(next.Classes[k.port], bookedLoads[k.port])) != none
 		if _, remains := k.queueAt(k.port); needed && remains && tooFull {
 			c.shedAt(k, func(link string) error { return fmt.Errorf("pre-empted by %q on link %s", e.name, link) })
 		}
@@ -94,7 +110,7 @@ func (c *Controller) evict(network Network, e *entry, next qos.Booking, victims 
 func (c *Controller) shedOverbooked(network Network) {
 	for _, port := range slices.Collect(c.ledger.Ports()) {
 		egress, err := network.Egress(port)
-		if err != nil || c.ledger.Reserved(port) <= egress.Reservable {
+		if err != nil || c.overbooking(port, egress) == nil {
 			continue
 		}
 		var claims []claim
@@ -105,13 +121,22 @@ func (c *Controller) shedOverbooked(network Network) {
 		}
 		slices.SortFunc(claims, evictionOrder)
 		for _, k := range claims {
-			if c.ledger.Reserved(port) > egress.Reservable {
-				c.shedAt(k, func(link string) error {
-					return fmt.Errorf("link %s: it now has only %v to reserve", link, egress.Reservable)
-				})
+			if cause := c.overbooking(port, egress); cause != nil {
+				c.shedAt(k, func(link string) error { return fmt.Errorf("link %s: %w", link, cause) })
 			}
 		}
 	}
+}
+
+// overbooking says why a port cannot carry what is booked on it, or returns nil.
+func (c *Controller) overbooking(port topology.PortID, egress qos.Egress) error {
+	if c.ledger.Reserved(port) > egress.Reservable {
+		return fmt.Errorf("it now has only %v to reserve", egress.Reservable)
+	}
+	if class := c.overloadedClass(port, egress.Classes, qos.ClassLoads{}); class != none {
+		return fmt.Errorf("its class %d now has too little room", class+1)
+	}
+	return nil
 }
 
 // shedAt prunes a claim's link, and the subtree below it, from all the session's trees. It records the cause for

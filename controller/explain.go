@@ -2,7 +2,9 @@ package controller
 
 import (
 	"fmt"
+	"iter"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/modacast/modacast/qos"
@@ -58,6 +60,9 @@ func (p *planner) hostProtocol() string {
 // explainBounds describes the tree that came nearest to the bounds. If the delay bound is too tight, the skew
 // bound is not tested until the advice is tried.
 func (p *planner) explainBounds(s *search) *Refusal {
+	if s.current.delay >= noRoom {
+		return p.explainFullClasses(s.current)
+	}
 	links := p.assemble(s.current)
 	var refusal *Refusal
 	var parts Breakdown
@@ -77,8 +82,45 @@ func (p *planner) explainBounds(s *search) *Refusal {
 	if tightest := slowestTo(links, parts.Receiver); tightest != nil && 4*parts.Burst >= parts.Total() {
 		refusal.Reason += fmt.Sprintf(", and link %s has %v free", tightest.Name(), tightest.Reserved)
 		refusal.full = resource{egressCapacity, tightest.Out}
+	} else if demoted := slowestClassTo(links, parts.Receiver); demoted != nil {
+		refusal.Reason += fmt.Sprintf(", and the fastest class of link %s with room for it has a limit of %s", demoted.Name(), millis(demoted.Hop.Limit))
+		refusal.full = resource{egressCapacity, demoted.Out}
 	}
 	return refusal
+}
+
+// explainFullClasses names the first link of a draft on which no class has room.
+func (p *planner) explainFullClasses(d *draft) *Refusal {
+	index := 1 + slices.IndexFunc(d.nodes[1:], func(n node) bool { return n.arc.menu != nil && n.class == none })
+	n := &d.nodes[index]
+	link := p.assembleWith(d, make([]int, len(d.nodes)))[index]
+	room := 0.0
+	for _, offer := range n.arc.menu.offers {
+		room = max(room, offer.room)
+	}
+	return refuse(CauseCapacity, "the classes of link %s have room for a burst of %v at most, and the session's can be %v there",
+		link.Name(), topology.Size(room/8), topology.Size(n.burst/8)).of(egressCapacity, link.Out)
+}
+
+// slowestClassTo returns the link on the way to a receiver that has the longest limit, of those that are not in their port's
+// first class. It returns nil if there is none.
+func slowestClassTo(links []Link, receiver netip.Addr) (slowest *Link) {
+	for link := range linksTo(links, receiver) {
+		if link.Hop.Class > 1 && (slowest == nil || link.Hop.Limit > slowest.Hop.Limit) {
+			slowest = link
+		}
+	}
+	return slowest
+}
+
+// linksTo yields the links that leave a switch on the way to a receiver.
+func linksTo(links []Link, receiver netip.Addr) iter.Seq[*Link] {
+	return func(yield func(*Link) bool) {
+		last := slices.IndexFunc(links, func(l Link) bool { return len(l.Hosts) > 0 && l.Hosts[0] == receiver })
+		for i := last; i > 0 && yield(&links[i]); {
+			i = links[i].parent
+		}
+	}
 }
 
 // explainSkew names the receivers with the earliest and the latest arrival.
@@ -98,16 +140,11 @@ func explainSkew(links []Link) *Refusal {
 		links[first].To, millis(windows[first].Earliest), links[last].To, millis(windows[last].Latest))
 }
 
-// slowestTo returns the link with the least rate on the way to a receiver, or nil if there is no such receiver.
+// slowestTo returns the session's own queue with the least rate on the way to a receiver, or nil if there is none.
 func slowestTo(links []Link, receiver netip.Addr) (slowest *Link) {
-	for path := range receiverPaths(links) {
-		if links[path[0]].Hosts[0] != receiver {
-			continue
-		}
-		for _, i := range path {
-			if slowest == nil || links[i].Reserved < slowest.Reserved {
-				slowest = &links[i]
-			}
+	for link := range linksTo(links, receiver) {
+		if !link.inClass() && (slowest == nil || link.Reserved < slowest.Reserved) {
+			slowest = link
 		}
 	}
 	return slowest

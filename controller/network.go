@@ -54,6 +54,7 @@ type PortState struct {
 var (
 	errNotConnected = errors.New("its switch is not connected")
 	errPortDown     = errors.New("its port is down")
+	errNowFixed     = errors.New("its port now has fixed queues")
 	errAgentChanged = errors.New("its agent was set up anew")
 )
 

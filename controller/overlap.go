@@ -54,6 +54,8 @@ type segment struct {
 	// waited is the longest wait in the run so far. extraBurst is what waiting behind another flow has added to the burst.
 	waited     time.Duration
 	extraBurst topology.Size
+	// inherited is the part of extraBurst that earlier runs have added.
+	inherited topology.Size
 }
 
 func newOverlap(trees []*tree) *overlap {
@@ -122,7 +124,7 @@ func (o *overlap) inOrder(x, y member) bool {
 	}
 	i := x.link
 	j := y.link
-	for i != 0 && j != 0 && a[i].Out == b[j].Out {
+	for i != 0 && j != 0 && a[i].Out == b[j].Out && a[i].Hop.Class == b[j].Hop.Class {
 		i = a[i].parent
 		j = b[j].parent
 	}
@@ -162,11 +164,19 @@ func (o *overlap) segment(index int) []segment {
 		s := &segments[i]
 		if link.joinsRun {
 			*s = segments[link.parent]
+		} else if parent := &t.Links[link.parent]; link.inClass() || parent.inClass() {
+			// A class must allow for all that the burst has grown by, behind another flow too.
+			above := segments[link.parent]
+			s.extraBurst = above.extraBurst
+			if above.merged && !parent.inClass() {
+				s.extraBurst += link.Hop.Traffic.Rate.Over(above.waited)
+			}
+			s.inherited = s.extraBurst
 		}
 		if link.joinsRun && !o.continues(ports[i], ports[link.parent]) {
 			s.before++
 			if s.merged {
-				s.extraBurst = link.Hop.Traffic.Rate.Over(s.waited)
+				s.extraBurst = s.inherited + link.Hop.Traffic.Rate.Over(s.waited)
 			}
 		}
 		s.merged = s.merged || ports[i].guaranteed() > 1
@@ -218,7 +228,7 @@ func (o *overlap) demandOf(f flow) demand {
 		d.wait = min(d.wait, o.shareOfWait(m))
 		// Packets that bypass the first agent catch up with earlier packets that went through it.
 		overtakes := o.trees[m.tree].Plan.Hold == nil && o.trees[f.members[0].tree].Plan.Hold != nil
-		d.exceedsOwn = d.exceedsOwn || s.count > 1 || overtakes
+		d.exceedsOwn = d.exceedsOwn || s.count > 1 || s.inherited > 0 || overtakes
 		longestHold = max(longestHold, o.branch(m).After)
 		shortened = max(shortened, longestHold-o.branch(m).After)
 	}
@@ -231,9 +241,14 @@ func (o *overlap) demandOf(f flow) demand {
 }
 
 // widen raises the rate and depth of each queue that needs more than the larger of the trees' own queues.
-func (o *overlap) widen(queues map[topology.PortID]qos.Queue) {
+func (o *overlap) widen(b *qos.Booking) {
+	queues := b.Queues
 	for i := 1; i < len(o.ports); i++ {
 		port := &o.ports[i]
+		if _, shared := b.Classes[port.id]; shared {
+			o.loadClasses(port, b)
+			continue
+		}
 		flows := port.flows
 		sum := demand{wait: maxBound, exceedsOwn: len(flows) > 1}
 		firstHold := o.branch(flows[0].members[0]).After

@@ -22,6 +22,9 @@ type planner struct {
 	receivers []netip.Addr
 	// pinned has, for some switches, the only port by which the tree may enter them.
 	pinned map[openflow.DatapathID]topology.PortID
+	// keptClasses, unless nil, has the only class that the tree may use on some ports. activeLoads are the session's present loads.
+	keptClasses map[topology.PortID]int
+	activeLoads map[topology.PortID]qos.ClassLoads
 	// avoided has switches that the tree must not enter.
 	avoided []openflow.DatapathID
 	// advise adds to a refusal for capacity a guess at a rate that would fit.
@@ -126,13 +129,13 @@ func (p *planner) firstTree() (*search, *Refusal) {
 
 // costGraphKey has everything that can differ between the cost graphs of one call of propose.
 type costGraphKey struct {
-	rate                                topology.Rate
-	held, assumeAgents, pinned, avoided bool
+	rate                                      topology.Rate
+	held, assumeAgents, pinned, kept, avoided bool
 }
 
 // costGraph returns the links that the session can use, with the quickest routes over them.
 func (p *planner) costGraph() *costGraph {
-	key := costGraphKey{p.request.Traffic.Rate, p.held, p.assumeAgents, p.pinned != nil, p.avoided != nil}
+	key := costGraphKey{p.request.Traffic.Rate, p.held, p.assumeAgents, p.pinned != nil, p.keptClasses != nil, p.avoided != nil}
 	for _, cg := range p.space.costGraphs.inUse() {
 		if cg.key == key {
 			return cg

@@ -148,25 +148,20 @@ func (c *Controller) search(ctx context.Context, req treeRequest) (*Session, err
 }
 
 // searchTrees plans under ever fewer constraints until a tree fits. It first keeps the active tree's paths and
-// avoids the switches at which the last change failed.
+// classes, and avoids the switches at which the last change failed.
 func (c *Controller) searchTrees(ctx context.Context, req treeRequest, p planner) (session *Session, err error) {
-	pins := []map[openflow.DatapathID]topology.PortID{nil}
-	if live := req.entry.at(Active); live != nil {
-		if pinned := live.pins(req.network); req.inPlace {
-			pins[0] = pinned
-		} else if len(pinned) > 0 {
-			pins = slices.Insert(pins, 0, pinned)
-		}
-	}
+	constraints := req.constraints()
+	p.activeLoads = req.booked.Classes
 	avoided := [][]openflow.DatapathID{nil}
 	if len(req.entry.avoided) > 0 {
 		avoided = slices.Insert(avoided, 0, req.entry.avoided)
 	}
 	for _, switches := range avoided {
-		for _, pinned := range pins {
+		for _, keep := range constraints {
 			p.avoided = switches
-			p.pinned = pinned
-			p.advise = req.advise && p.pinned == nil && p.avoided == nil
+			p.pinned = keep.arrivals
+			p.keptClasses = keep.classes
+			p.advise = req.advise && p.pinned == nil && p.keptClasses == nil && p.avoided == nil
 			session, err = p.plan(ctx, func(next *Session) error { return c.labelAndCheck(req, next) })
 			if refusal, refused := errors.AsType[*Refusal](err); !refused || refusal.Cause == CauseHost || refusal.lacksAgent {
 				return session, err
@@ -174,6 +169,31 @@ func (c *Controller) searchTrees(ctx context.Context, req treeRequest, p planner
 		}
 	}
 	return nil, err
+}
+
+// constraint is what a new tree must keep of the active one. The zero value is nothing.
+type constraint struct {
+	arrivals map[openflow.DatapathID]topology.PortID
+	classes  map[topology.PortID]int
+}
+
+// constraints lists those to try, the strictest first.
+func (req treeRequest) constraints() (list []constraint) {
+	live := req.entry.at(Active)
+	if live == nil {
+		return []constraint{{}}
+	}
+	strictest := constraint{live.pins(req.network), live.classesToKeep()}
+	if req.inPlace {
+		return []constraint{strictest}
+	}
+	if strictest.classes != nil {
+		list = append(list, strictest)
+	}
+	if len(strictest.arrivals) > 0 {
+		list = append(list, constraint{arrivals: strictest.arrivals})
+	}
+	return append(list, constraint{})
 }
 
 // pins returns the port by which the tree enters each switch that it can still reach.

@@ -98,7 +98,7 @@ func (c *Controller) Restore(r Record) error {
 		e.trees = append(e.trees, &tree{Session: session, stage: Closing})
 		// Two records that were written at different times may name the same queue.
 		for i := range session.Plan.Branches {
-			if branch := &session.Plan.Branches[i]; c.ledger.HasQueue(branch.From, branch.Queue.ID) {
+			if branch := &session.Plan.Branches[i]; !session.Links[i+1].inClass() && c.ledger.HasQueue(branch.From, branch.Queue.ID) {
 				branch.Queue.ID = c.ledger.NextQueue(branch.From)
 			}
 		}
@@ -139,7 +139,7 @@ func (s *Session) relink() error {
 	if len(s.Links) == 0 || len(s.Plan.Branches) != len(s.Links)-1 || s.Links[0].In != s.Plan.Ingress {
 		return errors.New("its links and queues do not match")
 	}
-	if uplink := s.Links[0]; len(uplink.Hosts) == 0 || uplink.Hop.Egress.Rate <= 0 {
+	if uplink := s.Links[0]; len(uplink.Hosts) == 0 || uplink.Hop.Egress.Rate <= 0 || uplink.Hop.Class != 0 {
 		return errors.New("its source's link has no host or no rate")
 	}
 	for i := 1; i < len(s.Links); i++ {
@@ -147,6 +147,9 @@ func (s *Session) relink() error {
 		link.parent = slices.IndexFunc(s.Links[:i], func(l Link) bool { return l.In.Number != 0 && l.In.Switch == link.Out.Switch })
 		if queue := s.Plan.Branches[i-1].Queue; link.parent < 0 || queue.ID == 0 || queue.Rate <= 0 || link.Reserved <= 0 || link.Budget <= link.Hop.Fixed() {
 			return fmt.Errorf("its link %s is fed by no other, or has no queue or budget", link.Name())
+		}
+		if link.Hop.Class < 0 || link.Hop.Class > qos.MaxClasses || link.inClass() != (link.Hop.Limit > 0) {
+			return fmt.Errorf("its link %s has the class %d, with a limit of %v", link.Name(), link.Hop.Class, link.Hop.Limit)
 		}
 	}
 	markRuns(s.Links, s.Rule, s.Plan.Hold != nil)

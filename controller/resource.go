@@ -52,6 +52,10 @@ func (r resource) usedBy(e *entry) (_ resourceUser, uses bool) {
 	switch r.kind {
 	case egressCapacity:
 		queue, has := e.queueAt(r.port)
+		if at := slices.IndexFunc(e.current().Links, func(l Link) bool { return l.Out == r.port && l.inClass() }); at >= 0 {
+			hop := e.current().Links[at].Hop
+			return resourceUser{e.name, fmt.Sprintf("%v and %v in class %d", queue.Rate, hop.Queued().Burst, hop.Class), int64(hop.Queued().Burst)}, true
+		}
 		return resourceUser{e.name, queue.Rate.String(), int64(queue.Rate)}, has
 	case sourceRate:
 		return resourceUser{e.name, plan.Meter.Rate.String(), int64(plan.Meter.Rate)}, plan.Ingress == r.port

@@ -147,6 +147,7 @@ func (c *Controller) Ailing() bool { return len(c.degraded) > 0 }
 //
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
 func (c *Controller) Due(now time.Time) (names []string) {
+	c.freed.age(now)
 	var due []*entry
 	for e := range c.degraded {
 		if c.capacityFreed {

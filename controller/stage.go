@@ -103,11 +103,15 @@ func (c *Controller) Withdraw(name string, withdrawn bool) {
 	}
 }
 
-// Lead returns how long a Preparing tree's queues must have been installed before packets may take the tree. It is
-// zero unless the tree raises a queue's rate or declares less traffic than the active tree.
+// Lead returns how long a Preparing tree's queues must have been installed before packets may take the tree. It is zero
+// unless the tree raises a queue's rate, declares less traffic than the active tree, or takes room in a class that has just been freed.
 //
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
-func (c *Controller) Lead(session *Session) (lead time.Duration) {
+func (c *Controller) Lead(session *Session) time.Duration {
+	return max(c.rateLead(session), c.drainTime(session))
+}
+
+func (c *Controller) rateLead(session *Session) (lead time.Duration) {
 	e, next := c.find(session)
 	if next == nil || e.at(Active) == nil {
 		return 0
@@ -118,7 +122,7 @@ func (c *Controller) Lead(session *Session) (lead time.Duration) {
 		return live.Delay
 	}
 	queues := e.sharedQueues()
-	if !slices.ContainsFunc(live.Links[1:], func(l Link) bool { return queues[l.Out].Rate > l.Reserved }) {
+	if !slices.ContainsFunc(live.Links[1:], func(l Link) bool { return !l.inClass() && queues[l.Out].Rate > l.Reserved }) {
 		return 0
 	}
 	segments := newOverlap(e.trees).segments[slices.Index(e.trees, live)]
@@ -126,7 +130,7 @@ func (c *Controller) Lead(session *Session) (lead time.Duration) {
 		link := &live.Links[i]
 		raised := queues[link.Out].Rate
 		switch {
-		case raised <= link.Reserved:
+		case raised <= link.Reserved, link.inClass():
 		case segments[i].count > 1:
 			// A packet that has already waited at the old rate has no time left for the other tree's burst.
 			lead = max(lead, live.Delay)

@@ -14,7 +14,8 @@ import (
 //
 //	delay <= the sum of the fixed delays + burst / the least reserved rate
 //
-// Under Additive, each link is a run by itself. docs/guarantee.md has the proof.
+// Under Additive, each link is a run by itself, and so is a link with fixed queues under either rule.
+// docs/guarantee.md has the proof.
 
 // markRuns records for each link whether it continues a run, and which burst that run must serve.
 //
@@ -26,7 +27,7 @@ func markRuns(links []Link, rule BudgetRule, held bool) {
 		link.joinsRun = false
 		link.runBurst = link.Hop.Traffic.Burst
 		switch {
-		case rule != BurstOnce:
+		case rule != BurstOnce, link.inClass(), links[link.parent].inClass():
 		case held && (link.parent == 0 || len(link.Hosts) > 0):
 		case i == 0:
 			// A burst that the source's link spreads out can still meet a probe later in the run.
@@ -46,13 +47,23 @@ func (l *Link) setRate(rate topology.Rate) {
 	l.Budget = ceilMicro(l.Hop.Budget(rate))
 }
 
+// setClass puts a link in the class with the given index, where it reserves only the session's own rate.
+func (l *Link) setClass(index int) {
+	l.Hop.Class = index + 1
+	l.Hop.Limit = l.Hop.Egress.Classes.List[index].Limit
+	l.setRate(l.Hop.Traffic.Rate)
+}
+
 // fixed is the part of the link's delay that no reservation changes.
 func (l *Link) fixed() time.Duration { return ceilMicro(l.Hop.Fixed()) }
 
 func (l *Link) earliest() time.Duration { return l.Hop.Earliest().Truncate(time.Microsecond) }
 
-// waitFor returns how long a burst can wait for the link's guaranteed rate.
+// waitFor returns how long a burst can wait for the link's guaranteed rate, or in its class.
 func (l *Link) waitFor(burst topology.Size) time.Duration {
+	if l.inClass() {
+		return l.Budget - l.fixed()
+	}
 	rate := l.Reserved
 	if rate == 0 {
 		// The source's link has no reservation, since the source can use its whole rate.
@@ -194,19 +205,24 @@ func worstSkew(links []Link) (worst Breakdown) {
 	}
 	sibling := siblingDelays(links)
 	for path := range receiverPaths(links) {
-		slowest := &links[path[0]]
-		parts := Breakdown{Receiver: slowest.Hosts[0]}
-		consider(Breakdown{Receiver: parts.Receiver, Distance: slowest.ownSkew()})
+		last := &links[path[0]]
+		parts := Breakdown{Receiver: last.Hosts[0]}
+		consider(Breakdown{Receiver: parts.Receiver, Distance: last.ownSkew()})
+		// The path is followed backwards. slowest is the slowest link so far of the present run, and later is the wait in the runs after it.
+		var slowest *Link
+		var later time.Duration
 		for _, i := range path {
 			link := &links[i]
 			parts.addFixed(link)
-			if link.Reserved < slowest.Reserved {
+			if slowest == nil || link.Reserved < slowest.Reserved {
 				slowest = link
 			}
-			if link.joinsRun {
-				parts.Burst = slowest.waitFor(link.Hop.Traffic.Burst)
-			} else {
-				parts.Burst += link.wait()
+			if !link.inClass() {
+				parts.Burst = later + slowest.waitFor(link.Hop.Traffic.Burst)
+			}
+			if !link.joinsRun {
+				slowest = nil
+				later = parts.Burst
 			}
 			if sibling[i] != never {
 				fromFork := parts

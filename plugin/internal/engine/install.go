@@ -44,8 +44,9 @@ func (e *Engine) ifFaultless(tree *controller.Session, job func()) (err error) {
 }
 
 // open installs a session's first tree, all or nothing. If durable, the session is not in force until it is stored.
-func (e *Engine) open(tree *controller.Session, durable bool) error {
-	if err := e.installFirst(tree, durable); err != nil {
+func (e *Engine) open(first booking, durable bool) error {
+	tree := first.Session
+	if err := e.installFirst(tree, first.lead, durable); err != nil {
 		e.owner.do(func() { e.controller.Advance(tree, controller.Closing) })
 		e.uninstall([]*controller.Session{tree}, err)
 		return fmt.Errorf("session %q was not installed: %w", tree.Name, err)
@@ -64,8 +65,11 @@ func (e *Engine) open(tree *controller.Session, durable bool) error {
 
 // installFirst takes a first tree up to the point where it can be put in force. The tree is stored
 // only once it carries packets, so a crash before that leaves only rules that no session owns.
-func (e *Engine) installFirst(tree *controller.Session, durable bool) error {
+func (e *Engine) installFirst(tree *controller.Session, lead time.Duration, durable bool) error {
 	if err := e.confirm(tree, tree.Plan.Switches(), false); err != nil {
+		return err
+	}
+	if err := e.awaitLead(lead); err != nil {
 		return err
 	}
 	if err := e.ifFaultless(tree, func() { e.controller.Advance(tree, controller.Opening) }); err != nil {
@@ -129,7 +133,7 @@ func (e *Engine) replace(next booking, asked bool) (drained time.Time, err error
 	return drained, err
 }
 
-// awaitLead waits until the rates that a new tree has raised are in full effect.
+// awaitLead waits until the rates that a new tree has raised are in full effect, and the room that it takes in classes has drained.
 func (e *Engine) awaitLead(lead time.Duration) error {
 	if lead == 0 {
 		return nil

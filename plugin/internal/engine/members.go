@@ -167,8 +167,9 @@ func (e *Engine) applyPolicy(ctx context.Context, network controller.Network, po
 	s := e.track(tree, policy.Terms.Name)
 	s.members = *e.groups.waiting[stream]
 	delete(e.groups.waiting, stream)
+	first := booking{tree, e.controller.Lead(tree)}
 	e.inBackground(func() {
-		if err := e.open(tree, false); err != nil {
+		if err := e.open(first, false); err != nil {
 			e.config.Journal.Add(journal.Event{Kind: event.Refused, Session: request.Name, Text: err.Error()})
 		}
 	})

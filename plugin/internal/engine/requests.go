@@ -38,7 +38,7 @@ func (e *Engine) Add(ctx context.Context, request controller.Request) (*controll
 	if booked.Session == nil {
 		return existing, err
 	}
-	return booked.Session, e.open(booked.Session, true)
+	return booked.Session, e.open(booked, true)
 }
 
 // madeBefore returns the session that the same request has made before, if any. A session of that

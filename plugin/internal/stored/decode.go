@@ -159,7 +159,7 @@ func (l *link) value(e egress) controller.Link {
 		From: l.From, To: l.To, Interface: l.Interface, Out: l.Out.value(), In: l.In.value(),
 		Budget: l.Budget, Held: l.Held, Reserved: topology.Rate(l.Rate), Hop: qos.Hop{
 			Delay:     topology.Delay{Least: l.Delay[0], Measured: l.Delay[1], Most: l.Delay[2], Settled: !l.Capped, Capped: l.Capped},
-			Allowance: l.Allowance, Traffic: l.Traffic.value(), Egress: qos.Egress{
+			Allowance: l.Allowance, Class: l.Class, Limit: l.Limit, Traffic: l.Traffic.value(), Egress: qos.Egress{
 				Rate: topology.Rate(e.Rate), Reservable: topology.Rate(e.Reservable), MaxQueues: e.MaxQueues,
 				MaxFrame: topology.Size(e.MaxFrame), MaxDepth: topology.Size(e.MaxDepth), Intake: topology.Size(e.Intake),
 				Blocking: e.Blocking, Jitter: e.Jitter,

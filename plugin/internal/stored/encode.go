@@ -59,7 +59,7 @@ func fromSession(s *controller.Session, buffers *scratch) *tree {
 		to := link{
 			From: from.From, To: from.To, Interface: from.Interface, Out: fromPort(from.Out), In: fromPort(from.In), Hosts: buffers.hosts[firstHost:],
 			Delay: [3]time.Duration{hop.Delay.Least, hop.Delay.Measured, hop.Delay.Most}, Capped: hop.Delay.Capped, Egress: egressIndex,
-			Allowance: hop.Allowance, Traffic: fromTraffic(hop.Traffic), Budget: from.Budget, Held: from.Held,
+			Allowance: hop.Allowance, Traffic: fromTraffic(hop.Traffic), Budget: from.Budget, Held: from.Held, Class: hop.Class, Limit: hop.Limit,
 		}
 		// The first link is the source's own, and has no queue.
 		if i > 0 {

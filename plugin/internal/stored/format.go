@@ -18,7 +18,8 @@ import (
 // Version is the version of the format that Encode writes. Decode must still read every earlier
 // version, and plugin/testdata has a sample of each.
 //
-// Version 2 added a tree's rule, and a request's budgets and limits on joins. A tree of version 1 uses the additive rule.
+// Version 2 added a tree's rule, a link's class, and a request's budgets and limits on joins.
+// A tree of version 1 uses the additive rule.
 const Version = 2
 
 type record struct {
@@ -115,6 +116,9 @@ type link struct {
 	Depth     int64            `json:"depth,omitempty"`
 	Held      time.Duration    `json:"held,omitempty"`
 	After     time.Duration    `json:"after,omitempty"`
+	// Class and Limit are set on a port with fixed queues.
+	Class int           `json:"class,omitempty"`
+	Limit time.Duration `json:"limit,omitempty"`
 }
 
 type window struct {

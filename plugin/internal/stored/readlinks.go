@@ -109,6 +109,8 @@ func (s *scanner) link() (l link) {
 	l.Depth = scanOptionalInt[int64](s, `,"depth":`)
 	l.Held = scanOptionalInt[time.Duration](s, `,"held":`)
 	l.After = scanOptionalInt[time.Duration](s, `,"after":`)
+	l.Class = scanOptionalInt[int](s, `,"class":`)
+	l.Limit = scanOptionalInt[time.Duration](s, `,"limit":`)
 	s.expect("}")
 	return l
 }

@@ -73,6 +73,8 @@ func appendLink(out []byte, l *link) []byte {
 	out = appendOptionalInt(out, `,"depth":`, l.Depth)
 	out = appendOptionalInt(out, `,"held":`, l.Held)
 	out = appendOptionalInt(out, `,"after":`, l.After)
+	out = appendOptionalInt(out, `,"class":`, l.Class)
+	out = appendOptionalInt(out, `,"limit":`, l.Limit)
 	return append(out, '}')
 }
 
