@@ -2,9 +2,9 @@ package solver
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
+	"slices"
 )
 
 // Choice is a budget that a link may take, and its cost.
@@ -17,6 +17,9 @@ type Choice struct {
 // limits of a port's priority classes. They may come in any order, and their costs
 // need be neither convex nor falling. Those below the link's LeastBudget are ruled
 // out. If none is left, the problem is infeasible.
+//
+// Other links may have convex costs, but no link may join a run. Choices make the
+// problem NP-hard, so [Solve] may give up with [ErrWorkLimit].
 type Choices []Choice
 
 // At returns the least cost listed for a budget, or +Inf if the budget is not listed.
@@ -55,13 +58,26 @@ func (c Choices) leastFrom(floor int64) (least int64, found bool) {
 	return least, least != unbounded
 }
 
+// checkChoices refuses the one kind of problem with choices that the solver cannot take.
+func (t *tree) checkChoices() error {
+	if !t.hasChoices || !t.hasRuns {
+		return nil
+	}
+	joins := t.Links[slices.IndexFunc(t.Links, func(link Link) bool { return link.JoinsRun })]
+	return fmt.Errorf("link %s->%s joins a run, but a problem with choices cannot have runs; without joins_run the budgets add up, which is safe",
+		joins.From, joins.To)
+}
+
 // solveChoices solves a problem in which some link has [Choices]. It raises the tree's
 // least budgets to listed ones, and does not set the solution's Cost.
 func solveChoices(ctx context.Context, t *tree) (Solution, error) {
+	if err := t.checkChoices(); err != nil {
+		return Solution{}, err
+	}
 	for node := int32(1); node < t.Size(); node++ {
 		choices, listed := t.link(node).Cost.(Choices)
 		if !listed {
-			return Solution{}, errors.New("either every link has choices or none has")
+			continue
 		}
 		least, found := choices.leastFrom(t.least[node])
 		if !found {
@@ -71,9 +87,11 @@ func solveChoices(ctx context.Context, t *tree) (Solution, error) {
 		t.least[node] = least
 	}
 	t.sumLeast()
-	if t.hasRuns || t.Model == Held && t.MaxSkew != nil {
-		return Solution{}, errors.New("choices need the work-conserving model, with no runs")
+	// With no bound on skew the models are the same.
+	if t.Model == Held && t.MaxSkew != nil {
+		return solveHeldChoices(t, &effort{ctx: ctx})
 	}
+	// Here the least budgets keep the bounds if any budgets do.
 	w := newConserving(t)
 	if conflict := t.conflict(w.requirement, t.leastHeight(0)); conflict != nil {
 		return Solution{Status: Infeasible, Conflict: conflict}, nil
@@ -83,4 +101,24 @@ func solveChoices(ctx context.Context, t *tree) (Solution, error) {
 		return Solution{}, err
 	}
 	return Solution{Status: Optimal, Budgets: budgets}, nil
+}
+
+func solveHeldChoices(t *tree, e *effort) (Solution, error) {
+	// What is infeasible when links may take any budget needs no search.
+	relaxed := t.conflict(newHeld(t).requirement, t.leastHeight(0))
+	if relaxed == nil {
+		w := windows{tree: t, effort: e, bounds: Bounds{t.MaxDelay, *t.MaxSkew}, counted: t.Destination}
+		whole, err := w.search()
+		if err != nil {
+			return Solution{}, err
+		}
+		if !whole.empty() {
+			return Solution{Status: Optimal, Budgets: w.budgets(w.best(whole))}, nil
+		}
+	}
+	conflict, err := explainWindows(t, e, relaxed)
+	if err != nil {
+		return Solution{}, err
+	}
+	return Solution{Status: Infeasible, Conflict: conflict}, nil
 }

@@ -10,6 +10,8 @@ import (
 // Cost prices a link's budget. It must be finite, non-increasing and convex from the
 // link's least budget to the problem's MaxDelay. The solver asks about no other
 // budget. A Cost from outside this package is checked at sample budgets.
+//
+// [Choices] is the exception: it lists the only budgets that a link may take.
 type Cost interface {
 	At(budget int64) float64
 }

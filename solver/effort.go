@@ -14,6 +14,10 @@ const (
 	// maxSteps bounds the time of a search over choices, and maxKept bounds its memory.
 	maxSteps = 1 << 29
 	maxKept  = 1 << 22
+	// A step is about one comparison. Evaluating a cost, offering a window and sorting one count for several.
+	stepsPerCost  = 4
+	stepsPerOffer = 8
+	stepsPerSort  = 64
 	// stepsPerPoll is the number of steps between two looks at the context.
 	stepsPerPoll = 1 << 14
 )

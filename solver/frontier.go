@@ -136,10 +136,26 @@ func sideBySide(out, a, b frontier) frontier {
 }
 
 // addLink puts the link into a node on top of f.below, and keeps the frontier.
-func (f *frontiers) addLink(node int32) error {
-	link := &f.links[node]
-	choices, _ := f.link(node).Cost.(Choices)
+func (f *frontiers) addLink(node int32) (err error) {
 	f.merged = f.merged[:0]
+	if choices, listed := f.link(node).Cost.(Choices); listed {
+		err = f.mergeChoices(node, choices)
+	} else {
+		err = f.mergeConvex(node)
+	}
+	if err != nil {
+		return err
+	}
+	link := &f.links[node]
+	link.first = int32(len(f.kept))
+	f.kept = append(f.kept, f.merged[max(0, f.merged.within(link.assured)):]...)
+	link.end = int32(len(f.kept))
+	return nil
+}
+
+// mergeChoices sets f.merged to the frontier of a link with choices.
+func (f *frontiers) mergeChoices(node int32, choices Choices) error {
+	link := f.links[node]
 	for _, choice := range f.usefulChoices(choices, f.least[node]) {
 		first := max(0, f.below.within(link.assured-choice.Budget))
 		end := f.below.within(link.room-choice.Budget) + 1
@@ -152,10 +168,22 @@ func (f *frontiers) addLink(node int32) error {
 		}
 		f.merged, f.spare = eitherOf(f.spare[:0], f.merged, f.below[first:end], choice), f.merged
 	}
-	link.first = int32(len(f.kept))
-	f.kept = append(f.kept, f.merged[max(0, f.merged.within(link.assured)):]...)
-	link.end = int32(len(f.kept))
 	return nil
+}
+
+// mergeConvex sets f.merged to the frontier of a link that may take any budget.
+func (f *frontiers) mergeConvex(node int32) error {
+	merged, work, kept := f.merged, f.effort, len(f.kept)
+	c := convolution{effort: work, below: f.below, link: f.link(node)}
+	c.reach = func(best step, _ int) error {
+		if len(merged) == 0 || best.cost < merged[len(merged)-1].cost {
+			merged = append(merged, best)
+		}
+		return work.spend(stepsPerOffer, int64(kept+len(merged)))
+	}
+	err := c.run(f.links[node].assured, f.links[node].room)
+	f.merged = merged
+	return err
 }
 
 // usefulChoices returns, by rising budget, the allowed choices that are cheaper than all smaller ones.

@@ -55,7 +55,8 @@ type Link struct {
 	// run that it crosses, the largest wait among its links in that run. For skew,
 	// the path starts where the paths to the two destinations part.
 	//
-	// JoinsRun needs the WorkConserving model, and a link that feeds this one.
+	// JoinsRun needs the WorkConserving model, and a link that feeds this one. A
+	// problem with [Choices] cannot have it.
 	JoinsRun bool
 }
 
@@ -80,6 +81,9 @@ type Problem struct {
 
 // Validate returns the error that [Solve] would give for a malformed problem.
 func (p Problem) Validate() error {
-	_, err := newTree(p)
-	return err
+	t, err := newTree(p)
+	if err != nil {
+		return err
+	}
+	return t.checkChoices()
 }

@@ -29,7 +29,7 @@ type Solution struct {
 	// Budgets are in the order of the problem's links.
 	Budgets []int64
 	Cost    float64
-	// Certificate proves [Solve]'s budgets optimal.
+	// Certificate proves [Solve]'s budgets optimal. A problem with [Choices] has none.
 	Certificate *Certificate
 	// Conflict proves the problem infeasible, and says what would work.
 	Conflict *Conflict
@@ -76,6 +76,11 @@ type SkewPrice struct {
 }
 
 // Conflict is a part of a problem that is infeasible by itself.
+//
+// If a link has none of its [Choices] left, the conflict is that link and a destination
+// below it, and no bounds would work. With Choices in the Held model, a conflict may
+// need more than four destinations, and it leaves out any bound that could not be
+// found within the work limit.
 type Conflict struct {
 	// Destinations lists at most four destinations whose bounds cannot all be kept.
 	Destinations []string

@@ -10,6 +10,10 @@ import "context"
 // links join runs, it returns one in which no budget can shrink at no cost.
 //
 // It is deterministic, and takes about O(n log MaxDelay) time for n links.
+//
+// If any link has [Choices], the answer is still exact, but has no certificate and may
+// be any of the optima. The time can then grow in proportion to MaxDelay or faster, and
+// a problem that needs more than some seconds gives an error that wraps [ErrWorkLimit].
 func Solve(ctx context.Context, p Problem) (Solution, error) {
 	t, err := newTree(p)
 	if err != nil {

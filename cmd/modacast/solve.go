@@ -109,8 +109,11 @@ func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflic
 		return
 	}
 	var destinations, links []string
-	for _, name := range conflict.Destinations {
+	for _, name := range conflict.Destinations[:min(shown, len(conflict.Destinations))] {
 		destinations = append(destinations, plaintext.Line(name))
+	}
+	if more := len(conflict.Destinations) - shown; more > 0 {
+		destinations = append(destinations, fmt.Sprintf("and %d more", more))
 	}
 	for _, i := range conflict.Links[:min(shown, len(conflict.Links))] {
 		links = append(links, linkText(problem.Links[i]))
@@ -119,6 +122,13 @@ func printConflict(w io.Writer, problem solver.Problem, conflict *solver.Conflic
 		links = append(links, fmt.Sprintf("and %d more", more))
 	}
 	fmt.Fprintf(w, "destinations in conflict: %s\nlinks in conflict: %s\n", strings.Join(destinations, ", "), strings.Join(links, ", "))
+	for _, i := range conflict.Links {
+		link := problem.Links[i]
+		allowed := func(choice solver.Choice) bool { return choice.Budget >= link.LeastBudget() }
+		if choices, listed := link.Cost.(solver.Choices); listed && !slices.ContainsFunc(choices, allowed) {
+			fmt.Fprintf(w, "%s needs a budget of at least %d, and has no such choice\n", linkText(link), link.LeastBudget())
+		}
+	}
 	if least := conflict.LeastMaxDelay; least != nil {
 		fmt.Fprintf(w, "the least max_delay that would work is %d\n", *least)
 	}

@@ -16,7 +16,8 @@ const maxTerms = 10_000_000
 // format. Its optimum is the problem's. d1 is the budget of the first link, and so
 // on. It has a column for each unit of each budget and a row for each pair of
 // destinations, as the definition does. If links join runs, it also has a column for
-// the largest wait on each stretch of a run that a delay or a skew counts.
+// the largest wait on each stretch of a run that a delay or a skew counts. A link
+// with choices has a binary column for each of them, instead of its units.
 func WriteLP(w io.Writer, p solver.Problem) error {
 	t, err := newAnyTree(p)
 	if err != nil {
@@ -32,6 +33,10 @@ func WriteLP(w io.Writer, p solver.Problem) error {
 		if t.Destination[node] {
 			lp.destinations = append(lp.destinations, node)
 		}
+	}
+	for _, link := range p.Links {
+		choices, _ := link.Cost.(solver.Choices)
+		terms += float64(len(choices))
 	}
 	if p.MaxSkew != nil {
 		terms += float64(len(lp.destinations)) * float64(len(lp.destinations))
@@ -62,7 +67,7 @@ func (lp *program) number(node int32) int32 { return lp.Link[node] + 1 }
 
 // units returns how far a link's budget can exceed its least budget.
 func (lp *program) units(node int32) int64 {
-	if node == 0 {
+	if node == 0 || hasChoices(*lp.link(node)) {
 		return 0
 	}
 	if lp.fixed != nil {
@@ -77,11 +82,23 @@ func (lp *program) writeObjective() {
 		fmt.Fprintln(lp.out, `\ tA_N is the latest time from the end of link A to that of link N, and wA_N the largest wait in that path's last run.`)
 		fmt.Fprintln(lp.out, `\ Link 0 stands for the source.`)
 	}
+	if slices.ContainsFunc(lp.Links, hasChoices) {
+		fmt.Fprintln(lp.out, `\ cN_K is 1 if link N takes its Kth choice.`)
+	}
 	for i, link := range lp.Links {
 		fmt.Fprintf(lp.out, "\\ %d: %+.12q -> %+.12q\n", i+1, link.From, link.To)
 	}
-	fmt.Fprintf(lp.out, "Minimize\n cost: %+.17g one\n", lp.cost(lp.leastBudgets()))
+	var constant float64
+	for node := int32(1); node < lp.Size(); node++ {
+		if link := lp.link(node); !hasChoices(*link) {
+			constant += link.Cost.At(lp.least(node))
+		}
+	}
+	fmt.Fprintf(lp.out, "Minimize\n cost: %+.17g one\n", constant)
 	for node := range lp.Size() {
+		for column, choice := range lp.choices(node) {
+			fmt.Fprintf(lp.out, "  %+.17g %s\n", choice.Cost, column)
+		}
 		for unit := range lp.units(node) {
 			fmt.Fprintf(lp.out, "  %+.17g u%d_%d\n", lp.change(node, lp.least(node)+unit, 1), lp.number(node), unit+1)
 		}
@@ -96,6 +113,10 @@ func (lp *program) writeRows() {
 			fmt.Fprintf(lp.out, " path%d: x%d - x%d - d%d = 0\n", n, n, lp.number(lp.Parent[node]), n)
 		} else {
 			fmt.Fprintf(lp.out, " path%d: x%[1]d - t0_%[1]d = 0\n", n)
+		}
+		if hasChoices(*lp.link(node)) {
+			lp.writeChoiceRows(node)
+			continue
 		}
 		fmt.Fprintf(lp.out, " budget%d: d%[1]d\n", n)
 		for unit := range lp.units(node) {
@@ -143,5 +164,6 @@ func (lp *program) writeColumns() {
 	for i := range lp.Links {
 		fmt.Fprintf(lp.out, " d%d\n", i+1)
 	}
+	lp.writeChoiceColumns()
 	fmt.Fprintln(lp.out, "End")
 }

@@ -32,13 +32,17 @@ type tree struct {
 	leastArrival, leastHeight []int64
 }
 
-// newTree is for the paper's methods, which add budgets up along every path.
+// newTree is for the paper's methods, which add budgets up along every path and move
+// them a unit at a time.
 func newTree(p solver.Problem) (*tree, error) {
 	t, err := newAnyTree(p)
 	if err != nil {
 		return nil, err
 	}
 	for _, link := range p.Links {
+		if hasChoices(link) {
+			return nil, fmt.Errorf("link %s->%s has choices, but the paper's methods need convex costs; use the exact solver", link.From, link.To)
+		}
 		if link.JoinsRun {
 			return nil, fmt.Errorf("link %s->%s joins a run, but the paper's methods can only add budgets up; use the exact solver", link.From, link.To)
 		}
@@ -46,7 +50,7 @@ func newTree(p solver.Problem) (*tree, error) {
 	return t, nil
 }
 
-// newAnyTree also accepts links that join runs. leastArrival and leastHeight ignore runs.
+// newAnyTree also accepts runs and choices. leastArrival and leastHeight ignore both.
 func newAnyTree(p solver.Problem) (*tree, error) {
 	if err := p.Validate(); err != nil {
 		return nil, err

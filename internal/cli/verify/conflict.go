@@ -11,9 +11,9 @@ const maxConflict = 16
 
 // checkConflict proves that no budgets keep the bounds of the named destinations. It writes every constraint
 // among them as a bound on the difference of two arrival times. Such a system is infeasible exactly if its
-// constraint graph has a negative cycle.
+// constraint graph has a negative cycle. Choices can conflict without one, and then it takes a search.
 func (t *tree) checkConflict(names []string) error {
-	if len(names) > maxConflict {
+	if len(names) > maxConflict && !t.hasChoices {
 		return fmt.Errorf("a conflict may name at most %d destinations", maxConflict)
 	}
 	var members []*vertex
@@ -34,17 +34,20 @@ func (t *tree) checkConflict(names []string) error {
 	// sums.
 	for _, v := range t.order[1:] {
 		link := t.Links[v.link]
-		v.latest = v.parent.latest + max(link.Propagation+link.Variation, link.MinBudget)
+		v.latest = v.parent.latest + t.leastBudget(link)
 		v.earliest = v.parent.earliest + link.Propagation
 		if t.Model == solver.Held {
 			v.earliest = v.parent.earliest - link.Variation
 		}
 	}
 
-	if satisfiable(t.boundsAmong(members)) {
-		return noConflict(names)
+	switch {
+	case len(members) <= maxConflict && !satisfiable(t.boundsAmong(members)):
+		return nil
+	case t.hasChoices:
+		return t.checkNoChoiceFits(members, names)
 	}
-	return nil
+	return noConflict(names)
 }
 
 func noConflict(names []string) error {

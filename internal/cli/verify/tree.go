@@ -34,6 +34,8 @@ type tree struct {
 	tolerance float64
 	// hasRuns says that some link joins a run.
 	hasRuns bool
+	// hasChoices says that some link may take only listed budgets.
+	hasChoices bool
 }
 
 func newTree(p solver.Problem) *tree {
@@ -43,6 +45,9 @@ func newTree(p solver.Problem) *tree {
 	for i, link := range p.Links {
 		t.byName[link.To] = &vertex{name: link.To, link: i}
 		t.hasRuns = t.hasRuns || link.JoinsRun
+		if _, listed := link.Cost.(solver.Choices); listed {
+			t.hasChoices = true
+		}
 	}
 	for _, link := range p.Links {
 		parent := t.byName[link.From]

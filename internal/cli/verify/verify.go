@@ -30,6 +30,9 @@ func Answer(p solver.Problem, s solver.Solution) error {
 		if err := t.checkBudgets(s); err != nil {
 			return err
 		}
+		if t.hasChoices {
+			return t.checkCheapest(s)
+		}
 		if s.Certificate == nil {
 			return errors.New("it says optimal, but has no certificate")
 		}
@@ -50,6 +53,9 @@ func (t *tree) checkBudgets(s solver.Solution) error {
 		budget := s.Budgets[v.link]
 		if budget < link.Propagation+link.Variation || budget < link.MinBudget || budget > t.MaxDelay {
 			return fmt.Errorf("link %s->%s cannot have the budget %d", link.From, link.To, budget)
+		}
+		if choices, listed := link.Cost.(solver.Choices); listed && math.IsInf(choices.At(budget), 1) {
+			return fmt.Errorf("the budget %d is not among the choices of link %s->%s", budget, link.From, link.To)
 		}
 		v.latest = v.parent.latest + budget
 		v.earliest = v.parent.earliest + link.Propagation

@@ -3,6 +3,7 @@ package modafile_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"os"
 	"testing"
 	"unicode/utf8"
@@ -22,6 +23,12 @@ func FuzzParse(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
+	choices, err := os.ReadFile("../../../examples/choices.json")
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Add(choices)
+	f.Add(bytes.Replace(choices, []byte("work-conserving"), []byte("held"), 1))
 	f.Add(runs)
 	f.Add(bytes.Replace(runs, []byte("work-conserving"), []byte("held"), 1))
 	for _, seed := range [][]byte{example, []byte("\xff\xfe{\x00}\x00"), []byte("{\"source\": \"Z\xfcrich\"}"), []byte(`<?xml encoding="latin1"?>`)} {
@@ -53,7 +60,7 @@ func FuzzParse(f *testing.F) {
 		if err == nil {
 			err = verify.Answer(problem, read)
 		}
-		if err != nil {
+		if err != nil && !errors.Is(err, verify.ErrWorkLimit) {
 			t.Fatalf("%v in %s", err, written)
 		}
 	})

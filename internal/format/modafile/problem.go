@@ -6,6 +6,7 @@ package modafile
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/modacast/modacast/internal/format/plaintext"
@@ -38,6 +39,7 @@ type costJSON struct {
 	Exponent *float64     `json:"exponent"`
 	Decay    *float64     `json:"decay"`
 	Points   [][]*float64 `json:"points"`
+	Choices  [][]*float64 `json:"choices"`
 }
 
 // Parse reads a problem. It checks the syntax, and leaves validation to the solver.
@@ -93,7 +95,13 @@ func (l linkJSON) convert() (solver.Link, error) {
 }
 
 func (c costJSON) convert() (solver.Cost, error) {
-	switch strings.ToLower(strings.TrimSpace(c.Kind)) {
+	kind := strings.ToLower(strings.TrimSpace(c.Kind))
+	if c.Choices != nil && kind != "choices" {
+		return nil, fmt.Errorf(`the key "choices" needs the kind "choices", not %q`, c.Kind)
+	}
+	switch kind {
+	case "choices":
+		return c.convertChoices()
 	case "power":
 		if c.Scale == nil || c.Decay != nil || c.Points != nil {
 			return nil, errors.New(`a power cost takes "scale", and optionally "shift" and "exponent"`)
@@ -117,7 +125,25 @@ func (c costJSON) convert() (solver.Cost, error) {
 		}
 		return points, nil
 	}
-	return nil, fmt.Errorf(`kind %q is not "power", "exponential" or "piecewise"`, c.Kind)
+	return nil, fmt.Errorf(`kind %q is not "power", "exponential", "piecewise" or "choices"`, c.Kind)
+}
+
+func (c costJSON) convertChoices() (solver.Cost, error) {
+	if c.Choices == nil || c.Points != nil || c.Scale != nil || c.Decay != nil || c.Shift != nil || c.Exponent != nil {
+		return nil, errors.New(`a cost of the kind "choices" takes "choices", a list of [budget, cost]`)
+	}
+	choices := make(solver.Choices, len(c.Choices))
+	for i, pair := range c.Choices {
+		if len(pair) != 2 || pair[0] == nil || pair[1] == nil {
+			return nil, fmt.Errorf("choice %d is not a pair of numbers [budget, cost]", i+1)
+		}
+		budget := *pair[0]
+		if budget != math.Trunc(budget) || budget < 0 || budget > solver.MaxValue {
+			return nil, fmt.Errorf("the budget of choice %d must be a whole number from 0 to 2^40, but is %v", i+1, budget)
+		}
+		choices[i] = solver.Choice{Budget: int64(budget), Cost: *pair[1]}
+	}
+	return choices, nil
 }
 
 func valueOr[T any](value *T, fallback T) T {

@@ -62,6 +62,12 @@ func TestBadFilesNameTheirFault(t *testing.T) {
 		{"power", "cubic", `cost of s->a: kind "cubic"`},
 		{"power", "exponential", `takes "scale" and "decay"`},
 		{`"power", "scale": 10`, `"piecewise", "points": [[1, null]]`, "point 1 is not a pair"},
+		{`"power", "scale": 10`, `"choices", "choices": [[9, 1], [8]]`, "cost of s->a: choice 2 is not a pair"},
+		{`"power", "scale": 10`, `"choices", "choices": [[9.5, 1]]`, "choice 1 must be a whole number from 0 to 2^40, but is 9.5"},
+		{`"power", "scale": 10`, `"choices", "choices": [[1e30, 1]]`, "but is 1e+30"},
+		{`"power", "scale": 10`, `"choices", "choices": [9, 1]`, "must be a list, but is number"},
+		{`"power", "scale": 10`, `"choices", "points": [[9, 1]]`, `takes "choices", a list of [budget, cost]`},
+		{`"scale": 10`, `"scale": 10, "choices": [[9, 1]]`, `the key "choices" needs the kind "choices", not "power"`},
 	} {
 		_, err := modafile.Parse([]byte(strings.Replace(sample, c.old, c.replacement, 1)))
 		if err == nil || !strings.Contains(err.Error(), c.want) {
