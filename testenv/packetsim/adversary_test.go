@@ -3,6 +3,7 @@ package packetsim_test
 import (
 	"time"
 
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/testenv/packetsim/internal/engine"
 	"github.com/modacast/modacast/topology"
 )
@@ -47,28 +48,37 @@ type adversary struct {
 }
 
 func (a *adversary) Stall(device engine.Device, p *engine.Packet, when, limit time.Duration) time.Duration {
-	session := a.run.sessions[p.Session]
-	sent := session.source.packets[p.Number]
-	place := uint64(p.Session)<<48 | uint64(device.Switch)<<32
-	var stalls bool
-	switch session.stalling {
-	case stallsAll:
-		stalls = true
-	case stallsFirst:
-		stalls = sent.opensBurst
-	case stallsEnds:
-		stalls = sent.opensBurst || sent.endsBurst
-	case stallsSomeDevices:
-		stalls = a.Coin(place)
-	case stallsSomePackets:
-		stalls = a.Coin(place + uint64(p.Number))
-	case stallsByChance:
+	if a.run.sessions[p.Session].stalling == stallsByChance {
 		return a.Chance.Stall(device, p, when, limit)
 	}
-	if stalls {
+	if a.delays(device.Switch, p) {
 		return limit
 	}
 	return 0
+}
+
+// Lingers picks the packets that Stall does, so that a class bunches up a session's frames as a switch's noise does.
+func (a *adversary) Lingers(port topology.PortID, p *engine.Packet) bool {
+	return a.run.lingers && a.delays(port.Switch, p)
+}
+
+// delays reports whether a packet is made as late as it can be at a switch.
+func (a *adversary) delays(sw openflow.DatapathID, p *engine.Packet) bool {
+	session := a.run.sessions[p.Session]
+	sent := session.source.packets[p.Number]
+	place := uint64(p.Session)<<48 | uint64(sw)<<32
+	switch session.stalling {
+	case stallsAll:
+		return true
+	case stallsFirst:
+		return sent.opensBurst
+	case stallsEnds:
+		return sent.opensBurst || sent.endsBurst
+	case stallsSomeDevices:
+		return a.Coin(place)
+	default:
+		return a.Coin(place + uint64(p.Number))
+	}
 }
 
 func portNumber(port topology.PortID) uint64 {
@@ -87,5 +97,5 @@ func (a *adversary) Lends(port topology.PortID, now time.Duration) (bool, time.D
 }
 
 func (a *adversary) Ambushes(port topology.PortID) bool {
-	return a.run.slowest || a.Coin(^portNumber(port))
+	return a.run.slowest || port == a.run.pressed || a.Coin(^portNumber(port))
 }

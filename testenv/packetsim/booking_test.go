@@ -22,8 +22,13 @@ type scenario struct {
 	seed       uint64
 	controller *controller.Controller
 	// busiest is the port with the largest share of its reservable rate booked, and fullest that share.
+	// On a network with fixed queues it is the port with the fullest class.
 	busiest topology.PortID
 	fullest float64
+	// requests counts the requests so far, on a network with fixed queues.
+	requests int
+	// runs counts the runs so far.
+	runs int
 }
 
 // newScenario gives a third of the networks agents.

@@ -2,6 +2,7 @@ package packetsim_test
 
 import (
 	"cmp"
+	"context"
 	"flag"
 	"runtime"
 	"slices"
@@ -26,13 +27,18 @@ const fewestForShares = 50
 // onNetworks books the networks side by side, and returns the results in the order of their seeds.
 func onNetworks[T any](t *testing.T, simulate func(*scenario) T) []T {
 	t.Helper()
+	return onScenarios(t, newScenario, simulate)
+}
+
+func onScenarios[T any](t *testing.T, book func(context.Context, uint64) *scenario, simulate func(*scenario) T) []T {
+	t.Helper()
 	results := make([]T, *networks)
 	workers := runtime.GOMAXPROCS(0)
 	var group sync.WaitGroup
 	for worker := range workers {
 		group.Go(func() {
 			for i := worker; i < len(results); i += workers {
-				results[i] = simulate(newScenario(t.Context(), *firstSeed+uint64(i)))
+				results[i] = simulate(book(t.Context(), *firstSeed+uint64(i)))
 			}
 		})
 	}
@@ -204,18 +210,21 @@ func TestLessThanTheControllerAsksBreaksBounds(t *testing.T) {
 		hasty = append(hasty, v.hasty)
 		unwidened = append(unwidened, v.unwidened)
 	}
-	want := func(fault string, verdicts []verdict, leastPercent tally) {
-		counts := broken(verdicts)
-		t.Logf("%s, of %d networks: %v", fault, *networks, counts)
-		for kind, percent := range leastPercent {
-			if 100*counts[kind] < percent**networks {
-				t.Errorf("%s: the simulation finds %q broken in under %d%% of the networks", fault, kind, percent)
-			}
+	wantBroken(t, "with rates cut by 15%", cut, tally{"deadline": 40, "delay": 40})
+	wantBroken(t, "with half the rates", halved, tally{"budget": 84, "delay": 75, "skew": 20})
+	wantBroken(t, "with no holding", unheld, tally{"skew": 9})
+	wantBroken(t, "with no lead", hasty, tally{"any": 1})
+	wantBroken(t, "with no more rate where trees meet", unwidened, tally{"any": 1})
+}
+
+// wantBroken checks that a fault breaks each kind of bound in at least a percentage of the networks.
+func wantBroken(t *testing.T, fault string, verdicts []verdict, leastPercent tally) {
+	t.Helper()
+	counts := broken(verdicts)
+	t.Logf("%s, of %d networks: %v", fault, *networks, counts)
+	for kind, percent := range leastPercent {
+		if 100*counts[kind] < percent**networks {
+			t.Errorf("%s: the simulation finds %q broken in under %d%% of the networks", fault, kind, percent)
 		}
 	}
-	want("with rates cut by 15%", cut, tally{"deadline": 40, "delay": 40})
-	want("with half the rates", halved, tally{"budget": 84, "delay": 75, "skew": 20})
-	want("with no holding", unheld, tally{"skew": 9})
-	want("with no lead", hasty, tally{"any": 1})
-	want("with no more rate where trees meet", unwidened, tally{"any": 1})
 }

@@ -69,6 +69,7 @@ func (r *run) change(s *session, target aim, count int) {
 		s.source.sendUntil(r.sim.Now() + min(s.tree().Delay, 100*ms))
 		return
 	}
+	r.tick()
 	next, kind := r.propose(s)
 	if next == nil {
 		// A leave takes its links away even if it needs no new tree.
@@ -139,6 +140,7 @@ func (r *run) activate(s *session, next *controller.Session) {
 	s.promiseAll(r.sim.Now())
 	s.source.keepTo(next, next)
 	r.sim.At(r.sim.Now()+old.Delay, func() {
+		r.tick()
 		r.controller.Remove(old)
 		r.reconcileSoon()
 	})
@@ -169,17 +171,16 @@ func (r *run) note(kind string, old, next *controller.Session) {
 	r.changes.count("leave that lowers a rate", kind == "leave" && lowers)
 	r.changes.count("shorter hold", shortensHold(old, next))
 	r.changes.count("hold begun or ended", (old.Plan.Hold == nil) != (next.Plan.Hold == nil))
+	r.changes.count("other class", changesClass(old, next))
 	r.changes.count("second tree", old.Plan.Labelled != next.Plan.Labelled)
 	r.changes.count("trees meet again", meets)
 	r.changes.count("trees meet again between switches", meetsEarly)
 }
 
 // pathTo returns the ports by which a tree leads to a switch.
-func pathTo(tree *controller.Session, sw openflow.DatapathID) []topology.PortID {
-	for _, link := range tree.Links[1:] {
-		if link.In.Switch == sw {
-			return append(pathTo(tree, link.Out.Switch), link.Out)
-		}
+func pathTo(tree *controller.Session, sw openflow.DatapathID) (ports []topology.PortID) {
+	for _, link := range linksTo(tree, sw) {
+		ports = append(ports, link.Out)
 	}
-	return nil
+	return ports
 }

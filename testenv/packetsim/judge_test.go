@@ -34,6 +34,8 @@ type verdict struct {
 	first    string
 	// budgetUsed is the largest share of a link's budget that a packet used.
 	budgetUsed float64
+	// limitUsed is the largest share of a class's limit that a packet spent in its queue, and bufferUsed that of its buffer.
+	limitUsed, bufferUsed float64
 	// delayUsed has the largest share of its Delay that a packet used, for each
 	// session that pays its burst once, is not held and keeps its declaration.
 	delayUsed []float64
@@ -55,6 +57,7 @@ type trial struct {
 
 func (r *run) judge() verdict {
 	v := verdict{breaches: tally{}}
+	v.breaches.count("a rewrite on a switch that cannot", r.rewritesRefused > 0)
 	for _, s := range r.sessions {
 		var worst time.Duration
 		for _, p := range s.source.packets {
@@ -166,6 +169,9 @@ func (t *trial) checkLinks(keepsDeclaration bool) (arrivals []time.Duration) {
 			arrivals = append(arrivals, arrival)
 		}
 		t.budgetUsed = max(t.budgetUsed, float64(took)/float64(budget))
+		if link.Hop.Class > 0 {
+			t.checkClass(link, t.Crossings[at])
+		}
 		t.limit("budget", link.Name(), took, budget)
 		if keepsDeclaration {
 			t.limit("deadline", link.Name(), arrival-t.sent, deadline)
@@ -173,6 +179,14 @@ func (t *trial) checkLinks(keepsDeclaration bool) (arrivals []time.Duration) {
 		}
 	}
 	return arrivals
+}
+
+func (t *trial) checkClass(link *controller.Link, crossing engine.Crossing) {
+	t.limitUsed = max(t.limitUsed, float64(crossing.Queued)/float64(link.Hop.Limit))
+	t.bufferUsed = max(t.bufferUsed, crossing.Fill)
+	if crossing.Queued > link.Hop.Limit {
+		t.limit("limit", fmt.Sprintf("%v in class %d", link.Out, link.Hop.Class), crossing.Queued, link.Hop.Limit)
+	}
 }
 
 func (t *trial) checkWindows(link *controller.Link, delay time.Duration) {

@@ -1,6 +1,7 @@
 package packetsim_test
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/modacast/modacast/internal/format/topofile"
 	"github.com/modacast/modacast/internal/ovs/htb"
 	"github.com/modacast/modacast/internal/planning/offline"
+	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/testenv/packetsim/internal/engine"
 	"github.com/modacast/modacast/topology"
@@ -26,6 +28,12 @@ type network struct {
 	// slowWires says that wires are no faster than their links. Otherwise they are veth pairs.
 	slowWires bool
 	hasAgents bool
+	// hasClasses says that some ports have fixed queues.
+	hasClasses bool
+}
+
+func (n *network) allowanceOf(sw openflow.DatapathID) time.Duration {
+	return cmp.Or(n.Switches[sw].Allowance, n.allowance)
 }
 
 func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }

@@ -1,7 +1,8 @@
 // Package packetsim runs sessions' compiled meters, groups, flows and queues,
 // packet by packet, on a simulated clock. It is deterministic and needs no root.
 //
-// Meters behave as Open vSwitch's do and queues as Linux's HTB does. Switches
+// Meters behave as Open vSwitch's do and queues as Linux's HTB does. A port whose Egress has
+// Classes serves them in strict priority instead, behind all the unbooked traffic that they allow for. Switches
 // stall for as long as the link model allows, and every port is flooded. Agents
 // that hold packets are as late, and their clocks as wrong, as they may be.
 //
@@ -25,7 +26,8 @@ const Lost time.Duration = -1
 // Link is the outgoing link of a port.
 type Link struct {
 	Egress qos.Egress
-	// Wire is the speed at which frames are put on the link, once the queues release them.
+	// Wire is the speed at which frames are put on the link, once the queues release them. A port
+	// with fixed queues has no shaper, so this is the rate at which it serves them. Zero then means their service rate.
 	Wire  topology.Rate
 	Delay time.Duration
 	// To is zero for a link to a host.

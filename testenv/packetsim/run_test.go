@@ -24,12 +24,20 @@ type setup struct {
 	kinds []string
 	// skipsLead lets packets take a new tree without waiting for [controller.Controller.Lead].
 	skipsLead bool
+	// lingers lets a class keep the packets that are stalled for its whole limit.
+	lingers bool
+	// pressed, unless zero, is the port at which the sessions' largest bursts are aimed.
+	pressed topology.PortID
+	// ports, unless nil, changes every port that has fixed queues.
+	ports portChange
 }
 
 // run is traffic on a scenario. Its switches hold what the scenario's controller wants.
 type run struct {
 	*scenario
 	setup
+	// epoch is the time on the controller's clock at which the run starts.
+	epoch     time.Time
 	rng       *rand.Rand
 	sim       *engine.Simulation
 	adversary *adversary
@@ -37,6 +45,8 @@ type run struct {
 	byID      map[uint32]*session
 	// changes counts the changes that were made, by kind.
 	changes tally
+	// rewritesRefused counts the groups that were given to a switch which cannot carry them out.
+	rewritesRefused int
 }
 
 // session is the history of one session in a run.
@@ -93,23 +103,38 @@ func (s *session) endPromise(receiver netip.Addr, now time.Duration) {
 func (s *scenario) newRun(with setup) *run {
 	r := &run{scenario: s, setup: with, rng: rand.New(rand.NewPCG(s.seed, 13)), byID: map[uint32]*session{}, changes: tally{}}
 	r.adversary = &adversary{Chance: engine.Chance{Seed: s.seed}, run: r, lending: with.lending, spell: ms + upTo(r.rng, 40*ms)}
-	r.sim = engine.New(s.links, s.allowance, r.adversary)
-	for i, tree := range s.controller.Sessions() {
-		added := &session{index: i, versions: []version{{Session: tree}}, promises: map[netip.Addr][]span{}}
-		added.stalling = stalling(r.rng.IntN(int(stallings)))
-		if with.slowest {
-			added.stalling = stallsAll
-		}
-		added.source = newSource(r, added)
-		added.promiseAll(0)
-		r.sessions = append(r.sessions, added)
-		r.byID[tree.Plan.ID] = added
+	r.sim = engine.New(s.linksWith(with.ports), s.allowance, r.adversary)
+	s.runs++
+	r.epoch = time.Unix(0, 0).Add(time.Duration(s.runs) * time.Hour)
+	r.tick()
+	for _, tree := range s.controller.Sessions() {
+		r.add(tree)
 	}
 	for _, sw := range s.Graph.Switches {
+		r.sim.SetAllowance(sw.ID, s.allowanceOf(sw.ID))
 		r.reconcile(sw.ID, true)
 	}
 	return r
 }
+
+// add gives a session's first tree a source.
+func (r *run) add(tree *controller.Session) *session {
+	added := &session{index: len(r.sessions), versions: []version{{Session: tree}}, promises: map[netip.Addr][]span{}}
+	added.stalling = stalling(r.rng.IntN(int(stallings)))
+	switch {
+	case r.slowest:
+		added.stalling = stallsAll
+	case r.presses():
+		added.stalling = stallsFirst
+	}
+	added.source = newSource(r, added)
+	added.promiseAll(0)
+	r.sessions = append(r.sessions, added)
+	r.byID[tree.Plan.ID] = added
+	return added
+}
+
+func (s setup) presses() bool { return s.pressed != topology.PortID{} }
 
 // reconcile brings a switch up to date with the controller.
 func (r *run) reconcile(sw openflow.DatapathID, all bool) {
@@ -120,6 +145,9 @@ func (r *run) reconcile(sw openflow.DatapathID, all bool) {
 		state := engine.State{
 			Rules: recipe.Rules(), Queues: maps.Collect(recipe.Queues), Duties: recipe.Duties(),
 			Agent: r.Switches[sw].Holder, Version: len(session.versions) - 1,
+		}
+		if r.Switches[sw].RewriteFault != nil && rewrites(state.Rules) {
+			r.rewritesRefused++
 		}
 		if r.tamper != nil {
 			r.tamper(session, sw, &state)

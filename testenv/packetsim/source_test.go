@@ -63,6 +63,10 @@ func newSource(r *run, session *session) *source {
 	if r.slowest {
 		s.conduct = declared
 	}
+	if r.presses() {
+		s.inBursts = false
+		s.conduct = pick(r.rng, declared, tolerated, tolerated, cheating)
+	}
 	s.bucket = s.bucketFor(session.tree())
 	return s
 }
@@ -138,7 +142,7 @@ func (s *source) send(p *packet, size topology.Size) {
 	}
 	// The host is as noisy as a switch, and its link is shaped as a switch's is.
 	link := s.links[tree.Plan.Ingress]
-	ready := p.sent + s.adversary.Stall(engine.Device{}, &p.Packet, p.sent, s.allowance)
+	ready := p.sent + s.adversary.Stall(engine.Device{}, &p.Packet, p.sent, s.allowanceOf(tree.Plan.Ingress.Switch))
 	s.lastShaped = max(ready, s.lastShaped, s.shaperFree)
 	s.shaperFree = max(s.shaperFree, s.lastShaped-htb.TimerSlack) + link.Egress.Rate.TimeFor(size)
 	s.wireFree = max(s.wireFree, s.lastShaped) + link.Wire.TimeFor(size)

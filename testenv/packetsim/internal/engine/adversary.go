@@ -27,6 +27,9 @@ type Adversary interface {
 	// Ambushes reports whether the flood at a port saves its tokens while no session has a frame
 	// there, and spends them just ahead of the next such frame. Otherwise the flood never pauses.
 	Ambushes(port topology.PortID) bool
+	// Lingers reports whether a port with fixed queues keeps a packet until its class's limit has passed, as it could if
+	// the rest of the port were booked. The session's later packets in that class stay behind it.
+	Lingers(port topology.PortID, packet *Packet) bool
 	// ClockAhead says in which direction an agent's clock is wrong.
 	ClockAhead(sw openflow.DatapathID) bool
 }
@@ -65,6 +68,9 @@ func (c Chance) Lends(topology.PortID, time.Duration) (bool, time.Duration) {
 
 // Ambushes leaves the flood steady.
 func (Chance) Ambushes(topology.PortID) bool { return false }
+
+// Lingers leaves every packet to the scheduler.
+func (Chance) Lingers(topology.PortID, *Packet) bool { return false }
 
 // ClockAhead makes a random choice for each agent.
 func (c Chance) ClockAhead(sw openflow.DatapathID) bool {

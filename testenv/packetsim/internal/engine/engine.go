@@ -1,5 +1,5 @@
-// Package engine is the packet simulator's network: switches, meters, HTB queues and
-// agents on a simulated clock. What the switches hold can change while packets travel.
+// Package engine is the packet simulator's network: switches, meters, HTB queues, strict-priority
+// queues and agents on a simulated clock. What the switches hold can change while packets travel.
 //
 // Wherever the link model leaves a choice, an [Adversary] makes it.
 //
@@ -20,7 +20,8 @@ import (
 // Link is the outgoing link of a port.
 type Link struct {
 	Egress qos.Egress
-	// Wire is the speed at which frames are put on the link, once the queues let them go.
+	// Wire is the speed at which frames are put on the link, once the queues let them go. A port
+	// with fixed queues has no shaper, so this is the rate at which it serves them. Zero then means their service rate.
 	Wire  topology.Rate
 	Delay time.Duration
 	// To is zero for a link to a host.
@@ -46,6 +47,10 @@ type Packet struct {
 type Crossing struct {
 	Out     topology.PortID
 	Arrival time.Duration
+	// On a port with fixed queues, Queued is the time from entering the class until the last bit was sent, without
+	// any lingering. Fill is the share of the class's buffer that was in use once the copy was in it.
+	Queued time.Duration
+	Fill   float64
 }
 
 // frame is one copy of a packet. A probe has no Packet.
@@ -68,7 +73,9 @@ func (f frame) size() topology.Size {
 type Simulation struct {
 	links     map[topology.PortID]Link
 	allowance time.Duration
-	adversary Adversary
+	// allowances has the switches whose allowance differs.
+	allowances map[openflow.DatapathID]time.Duration
+	adversary  Adversary
 
 	now    time.Duration
 	events minheap.Heap[int64, func()]
@@ -76,15 +83,20 @@ type Simulation struct {
 	scheduled int64
 
 	pipelines map[pipelineKey]*pipeline
-	ports     map[topology.PortID]*port
+	ports     map[topology.PortID]scheduler
 }
 
 // New returns a network of empty switches, each of which handles a frame within the allowance.
 func New(links map[topology.PortID]Link, allowance time.Duration, adversary Adversary) *Simulation {
 	return &Simulation{
-		links: links, allowance: allowance, adversary: adversary,
-		pipelines: map[pipelineKey]*pipeline{}, ports: map[topology.PortID]*port{},
+		links: links, allowance: allowance, allowances: map[openflow.DatapathID]time.Duration{}, adversary: adversary,
+		pipelines: map[pipelineKey]*pipeline{}, ports: map[topology.PortID]scheduler{},
 	}
+}
+
+// SetAllowance gives one switch an allowance of its own.
+func (s *Simulation) SetAllowance(sw openflow.DatapathID, allowance time.Duration) {
+	s.allowances[sw] = allowance
 }
 
 // Now returns the simulated time.

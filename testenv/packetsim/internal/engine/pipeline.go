@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -68,7 +69,7 @@ func (s *Simulation) Install(sw openflow.DatapathID, session int, state State) {
 // arrive schedules a switch to handle a frame at the end of any stall.
 func (s *Simulation) arrive(in topology.PortID, f frame, when time.Duration) {
 	p := s.pipelineAt(in.Switch, f.Session)
-	when += s.adversary.Stall(Device{Switch: in.Switch}, f.Packet, when, s.allowance)
+	when += s.adversary.Stall(Device{Switch: in.Switch}, f.Packet, when, cmp.Or(s.allowances[in.Switch], s.allowance))
 	when = max(when, p.handledAt[in.Number])
 	p.handledAt[in.Number] = when
 	s.At(when, func() { p.forward(in.Number, f) })

@@ -70,15 +70,10 @@ type port struct {
 	wakeAt time.Duration
 }
 
-func (s *Simulation) portAt(id topology.PortID) *port {
-	p := s.ports[id]
-	if p == nil {
-		link := s.links[id]
-		p = &port{Simulation: s, id: id, link: link, parent: bucket{rate: link.Egress.Rate}}
-		// The flood has the probes' share too.
-		p.flood = class{own: bucket{rate: link.Egress.Rate * (htb.DefaultShare + htb.ProbeShare) / 100}, ceiling: p.parent}
-		s.ports[id] = p
-	}
+func newPort(s *Simulation, id topology.PortID, link Link) *port {
+	p := &port{Simulation: s, id: id, link: link, parent: bucket{rate: link.Egress.Rate}}
+	// The flood has the probes' share too.
+	p.flood = class{own: bucket{rate: link.Egress.Rate * (htb.DefaultShare + htb.ProbeShare) / 100}, ceiling: p.parent}
 	return p
 }
 
@@ -201,7 +196,7 @@ func (p *port) sendSession(level int, next *time.Duration) bool {
 		c.waiting = c.waiting[1:]
 		p.backlog--
 		p.transmit(c, level, p.now, f.size())
-		p.deliver(f, p.wireFree+p.link.Delay)
+		p.deliver(f, p.link.To, Crossing{Out: p.id, Arrival: p.wireFree + p.link.Delay})
 		p.turn[level] = index
 		c.deficit -= f.size()
 		if c.deficit < 0 {
@@ -220,17 +215,4 @@ func (p *port) transmit(c *class, level int, when time.Duration, size topology.S
 	c.ceiling.charge(when, size)
 	p.parent.charge(when, size)
 	p.wireFree = max(p.wireFree, when) + transmission(size, p.link.Wire)
-}
-
-// deliver takes a frame to the link's far end. A probe ends there, and a
-// host ignores a frame that still has a label or a stamp for its address.
-func (p *port) deliver(f frame, arrival time.Duration) {
-	toHost := p.link.To == topology.PortID{}
-	if f.Packet == nil || toHost && f.dst != f.stream.MAC() {
-		return
-	}
-	f.Crossings = append(f.Crossings, Crossing{p.id, arrival})
-	if !toHost {
-		p.arrive(p.link.To, f, arrival)
-	}
 }
