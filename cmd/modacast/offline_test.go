@@ -53,6 +53,21 @@ func TestSimulate(t *testing.T) {
 	}
 }
 
+func TestPlanOnFixedQueues(t *testing.T) {
+	// In the higher class a burst of 30 kB does not fit.
+	got := decode[planResult](t, "", planLine+"--max-delay 1s --queues fixed --fixed-queues 2,1 --fixed-limits 1ms,40ms")
+	if budget := got.Links[1].Budget - got.Links[1].Delay; budget < 45_000 || budget > 45_010 {
+		t.Errorf("the budget is not the allowance and the lower class's limit: %+v", got.Links[1])
+	}
+}
+
+func TestSimulateOnFixedQueues(t *testing.T) {
+	got := decode[simulateResult](t, "links: [{from: a, to: b}, {from: b, to: c}, {from: c, to: a}]", "simulate --topology - --arrivals 300 --queues fixed")
+	if len(got.Load) != 3 || got.Gain <= 0 || got.Gain != got.Load["modacast"]/max(got.Load["one-class"], got.Load["greedy"]) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 // cancelling ends a context at the first line of progress.
 type cancelling func()
 
@@ -82,6 +97,10 @@ func TestOfflineExitStatuses(t *testing.T) {
 		{"", planLine + "--max-delay 1s --reservable 95%", exitUsage, "at most 90%"},
 		{"", planLine + "--max-delay 1s --receiver london", exitUsage, "do you mean London?"},
 		{"", planLine + "--max-delay 1s --receiver London", exitUsage, "receiver host@London is the source"},
+		{"", planLine + "--max-delay 1s --fixed-buffer 20kB", exitUsage, "--fixed-buffer needs --queues fixed"},
+		{"", planLine + "--max-delay 1s --queues fixed --fixed-queues 1,0", exitUsage, "queue 0"},
+		{"", planLine + "--max-delay 1s --queues fixed --fixed-queues 1,2 --fixed-limits 5ms,2ms", exitUsage, "rise"},
+		{"", "simulate --topology " + backbone + " --queues fixed --fixed-queues 1 --fixed-limits 10us", exitUsage, "other traffic alone"},
 		{strings.Replace(star, "T 3", "T 5", 1), "tree -", exitRefused, "not all connected"},
 		{"", "tree " + backbone, exitUsage, "no terminals"},
 		{"nodes: [{name: a}]", "simulate --topology -", exitUsage, "no link"},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/internal/format/topofile"
+	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/internal/planning/simulate"
 )
 
@@ -54,6 +55,9 @@ func simulateCommand(out *output) *cobra.Command {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%s refuses %.2f%% at a load of %.1f; about %v left\n", policy, 100*point.Blocking, point.Load, left.Round(time.Second))
 			}
 			measured, err := simulate.Run(cmd.Context(), m, policies, options)
+			if errors.Is(err, offline.ErrUnusable) {
+				return badInput(err)
+			}
 			interrupted := err != nil && cmd.Context().Err() != nil
 			if err != nil && !interrupted {
 				return err

@@ -18,6 +18,9 @@ import (
 // FixedAssumption takes the place of [Assumption] for a network with fixed queues.
 const FixedAssumption = "each node has a host, on a link ten times as fast as its fastest, and every port is an ideal strict-priority scheduler"
 
+// ErrUnusable means that a port could carry no session with the given limits or buffers.
+var ErrUnusable = errors.New("the fixed queues cannot be used")
+
 // discoveryProbes covers the probes that discovery sends through a port.
 var discoveryProbes = qos.Traffic{Rate: 16 * topology.Kbit, Burst: 2 * topology.ProbeSize}
 
@@ -76,8 +79,8 @@ func WithFixedQueues(network controller.Network, queues FixedQueues) (controller
 		egress, _ := network.Egress(port.ID)
 		if i := egress.Classes.Overloaded(&qos.ClassLoads{}); i >= 0 {
 			class := egress.Classes.List[i]
-			return network, fmt.Errorf("on a link of %v, other traffic alone can exceed queue %d's limit of %v or its buffer of %v",
-				egress.Rate, class.Queue, class.Limit, class.Buffer)
+			return network, fmt.Errorf("%w: on a link of %v, other traffic alone can exceed queue %d's limit of %v or its buffer of %v",
+				ErrUnusable, egress.Rate, class.Queue, class.Limit, class.Buffer)
 		}
 	}
 	return network, nil

@@ -65,6 +65,31 @@ func TestTheBoundsAreFrozen(t *testing.T) {
 	}
 }
 
+func TestFixedQueuesAreOfferedTheSameSessions(t *testing.T) {
+	m := read(t, "../../../examples/backbone.yaml")
+	shaped, _ := newSimulation(m, usual)
+	fixed, err := newSimulation(m, withFixedQueues())
+	if err != nil || !reflect.DeepEqual(shaped.workload, fixed.workload) {
+		t.Errorf("the workloads are %v and %v: %v", shaped.workload, fixed.workload, err)
+	}
+}
+
+func TestTheGainIsOverTheBetterBaseline(t *testing.T) {
+	for _, test := range []struct {
+		load map[string]float64
+		want float64
+	}{
+		{map[string]float64{Ours: 60, OneClass: 40, Greedy: 30}, 1.5},
+		{map[string]float64{Ours: 60, OneClass: 0, Greedy: 30}, 2},
+		{map[string]float64{Ours: 60, OneClass: 40}, 0},
+		{map[string]float64{Ours: 60, OneClass: 0, Greedy: 0}, 0},
+	} {
+		if got := (Result{Load: test.load}).Gain(); got != test.want {
+			t.Errorf("the gain of %v is %v, want %v", test.load, got, test.want)
+		}
+	}
+}
+
 // The meter's burst is 16,500 B, and two links add a frame each. Three links take 16 ms and their
 // blocking, so 63 ms are left of 80 ms. That needs about 2.5 Mbit/s, and 9 Mbit/s hold three.
 func TestRFC2212ChargesAFrameOnEachLink(t *testing.T) {
