@@ -143,9 +143,14 @@ func (s *source) send(p *packet, size topology.Size) {
 	// The host is as noisy as a switch, and its link is shaped as a switch's is.
 	link := s.links[tree.Plan.Ingress]
 	ready := p.sent + s.adversary.Stall(engine.Device{}, &p.Packet, p.sent, s.allowanceOf(tree.Plan.Ingress.Switch))
-	s.lastShaped = max(ready, s.lastShaped, s.shaperFree)
-	s.shaperFree = max(s.shaperFree, s.lastShaped-htb.TimerSlack) + link.Egress.Rate.TimeFor(size)
-	s.wireFree = max(s.wireFree, s.lastShaped) + link.Wire.TimeFor(size)
+	if link.Egress.Classes == nil {
+		s.lastShaped = max(ready, s.lastShaped, s.shaperFree)
+		s.shaperFree = max(s.shaperFree, s.lastShaped-htb.TimerSlack) + link.Egress.Rate.TimeFor(size)
+		s.wireFree = max(s.wireFree, s.lastShaped) + link.Wire.TimeFor(size)
+	} else {
+		// A port with fixed queues has no shaper. Its budget has no slack either, so frames' times must not be rounded up.
+		s.wireFree = max(s.wireFree, ready) + engine.Transmission(size, link.Wire)
+	}
 	p.reached = s.wireFree + link.Delay
 	s.sim.Send(&p.Packet, tree.Plan.Stream, tree.Plan.Ingress, p.reached)
 }

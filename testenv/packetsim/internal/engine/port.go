@@ -18,10 +18,11 @@ type bucket struct {
 }
 
 func (b *bucket) charge(now time.Duration, size topology.Size) {
-	b.readyAt = max(b.readyAt, now-htb.TimerSlack) + transmission(size, b.rate)
+	b.readyAt = max(b.readyAt, now-htb.TimerSlack) + Transmission(size, b.rate)
 }
 
-func transmission(size topology.Size, rate topology.Rate) time.Duration {
+// Transmission returns the time that a frame takes at a rate, rounded down.
+func Transmission(size topology.Size, rate topology.Rate) time.Duration {
 	return time.Duration(int64(size) * 8e9 / int64(rate))
 }
 
@@ -214,5 +215,5 @@ func (p *port) transmit(c *class, level int, when time.Duration, size topology.S
 	}
 	c.ceiling.charge(when, size)
 	p.parent.charge(when, size)
-	p.wireFree = max(p.wireFree, when) + transmission(size, p.link.Wire)
+	p.wireFree = max(p.wireFree, when) + Transmission(size, p.link.Wire)
 }

@@ -97,7 +97,7 @@ func (c *sharedClass) push(f queuedFrame) (fits bool) {
 
 // floodLeft returns how much longer the flood's present frame has the wire.
 func (p *strictPort) floodLeft() time.Duration {
-	whole := transmission(p.link.Egress.MaxFrame, p.link.Wire)
+	whole := Transmission(p.link.Egress.MaxFrame, p.link.Wire)
 	if whole == 0 || p.adversary.Ambushes(p.id) {
 		return whole
 	}
@@ -127,13 +127,13 @@ func (p *strictPort) serve() {
 	}
 	if size := min(p.otherTokens(), p.link.Egress.MaxFrame); size >= topology.ProbeSize {
 		p.chargeOther(size)
-		p.At(p.now+transmission(size, p.link.Wire), p.serve)
+		p.At(p.now+Transmission(size, p.link.Wire), p.serve)
 		return
 	}
 	class := &p.classes[at]
 	f := class.waiting[0]
 	class.waiting = class.waiting[1:]
-	p.At(p.now+transmission(f.size(), p.link.Wire), func() {
+	p.At(p.now+Transmission(f.size(), p.link.Wire), func() {
 		class.held -= f.size()
 		class.hasDiscoveryProbe = class.hasDiscoveryProbe && !f.isDiscovery
 		p.leave(at, f)
