@@ -207,8 +207,8 @@ func (in *inspector) checkLink(link *Link, status *portStatus) error {
 	switch {
 	case status.fault != nil:
 		return status.fault
-	case fromSource && egress.Rate < planned.Rate:
-		return fmt.Errorf("its rate has fallen from %v to %v", planned.Rate, egress.Rate)
+	case fromSource && sendingRate(egress) < planned.Rate:
+		return fmt.Errorf("its rate has fallen from %v to %v", planned.Rate, sendingRate(egress))
 	case !fromSource && reserved > egress.Reservable:
 		return fmt.Errorf("%v is reserved on it, but it now has only %v to reserve", reserved, egress.Reservable)
 	case egress.Jitter > planned.Jitter:

@@ -20,6 +20,15 @@ func (s *SwitchState) portInfo(connected bool, port openflow.PortNo) portInfo {
 	return portInfo{Egress: egress, fault: err, maxGroups: s.Groups}
 }
 
+// sendingRate returns the rate of frames that a host is sure to send on its link to a port. The rate of a port with
+// fixed queues includes each frame's overhead on the wire, and their service rate does not.
+func sendingRate(egress *qos.Egress) topology.Rate {
+	if egress.Classes != nil {
+		return egress.Classes.Service
+	}
+	return egress.Rate
+}
+
 // portUse is what is booked on an egress port and on its switch.
 type portUse struct {
 	reserved       topology.Rate

@@ -102,6 +102,8 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	if err != nil {
 		return refuse(CauseUnenforceable, "link %s cannot be used: %v", link.Name(), err)
 	}
+	egress.Rate = sendingRate(&egress)
+	link.Hop.Egress.Rate = egress.Rate
 	sw := p.network.Switches[source.Port.Switch]
 	if sw.MeterFault != nil {
 		return refuse(CauseUnenforceable, "switch %s cannot police the source: %v", link.To, sw.MeterFault)
@@ -111,7 +113,11 @@ func (p *planner) prepareUplink(source topology.Host) *Refusal {
 	}
 	// Scheduling noise can bunch frames together both when the source sends them and when the switch reads them.
 	// Small frames also catch up with a large one while the large one is on the wire.
-	onWire := min(egress.Blocking, egress.Rate.TimeFor(min(egress.MaxFrame, p.request.Traffic.Burst)))
+	onWire := egress.Rate.TimeFor(min(egress.MaxFrame, p.request.Traffic.Burst))
+	if egress.Classes == nil {
+		// A shaped link's wire may be far faster than its rate. Its blocking covers a frame's time on the wire.
+		onWire = min(onWire, egress.Blocking)
+	}
 	p.meter, p.enforced = sw.Policer.Police(p.request.Traffic, 2*link.Hop.Allowance+egress.Jitter+onWire)
 	p.largestFrame = min(egress.MaxFrame, p.enforced.Burst)
 	p.enforced = p.enforced.WithProbes()
