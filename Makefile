@@ -87,7 +87,7 @@ fuzz:
 	scripts/fuzz $(or $(INPUTS),50000) $(or $(PACKAGES),./...)
 
 simulation:
-	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000
+	go test ./testenv/packetsim -run NoPacketBreaks -v -networks 5000 -timeout 30m
 	go test ./plugin -run 'RandomSteps|Crash' -v -seeds 20 -crashes 200
 
 # Without the release in the history, only the test that needs it is affected.

@@ -104,7 +104,7 @@ func simulateFixed(s *scenario) fixedOutcome {
 		s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.busiest}).press(),
 		s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.deepestPort(), ports: s.shrinkTo(asBooked)}).press(),
 	}
-	replacing, successors := s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.busiest}).pressAndReplace()
+	replacing, successors := s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.turnoverPort()}).pressAndReplace()
 	changing, changes := s.changeUnderTraffic(setup{lending: lends, lingers: s.seed/8%2 == 0})
 	o.verdicts = append(o.verdicts, replacing, changing)
 	o.changes = changes
@@ -190,7 +190,7 @@ func TestLessThanTheClassesNeedBreaksBounds(t *testing.T) {
 		}, tally{"any": 30}},
 		// This one changes the scenario's sessions, so it comes last.
 		{"with no wait for a drain", func(s *scenario) verdict {
-			v, _ := s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.busiest, skipsLead: true}).pressAndReplace()
+			v, _ := s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.turnoverPort(), skipsLead: true}).pressAndReplace()
 			return v
 		}, tally{"limit": 1}},
 	}

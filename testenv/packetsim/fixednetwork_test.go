@@ -57,7 +57,9 @@ func (s *scenario) fillUp(rng *rand.Rand, port topology.PortID) {
 		r.Source = offline.Addr(offline.Node(port.Switch))
 		r.Receivers = append(r.Receivers[:0], offline.Addr(offline.Node(far)))
 		r.Traffic = qos.Traffic{Rate: 20*topology.Kbit + topology.Rate(rng.Int64N(20*int64(burst))), Burst: burst}
-		r.MaxDelay, r.MaxSkew = pick(rng, r.MaxDelay/4, r.MaxDelay, time.Second), nil
+		// An impossible bound gets advice, which leads to the highest classes that have room.
+		r.MaxDelay = pick(rng, us, us, r.MaxDelay/4, time.Second)
+		r.MaxSkew = nil
 		before := s.controller.Reserved(port)
 		s.admit(r, true)
 		if s.controller.Reserved(port) == before {
@@ -71,16 +73,19 @@ func (s *scenario) fillUp(rng *rand.Rand, port topology.PortID) {
 
 func randomFixedNetwork(rng *rand.Rand, mixed bool) *network {
 	m := randomMap(rng)
+	// Where switches are quick and links are short, a session can come and go within one class's limit.
+	scale := pick[time.Duration](rng, 1, 20)
 	for i := range m.Cables {
+		m.Cables[i].Delay /= scale
 		// Behind a fast link, a burst reaches a slow one almost at once.
 		m.Cables[i].Rate *= pick[topology.Rate](rng, 1, 1, 1, 8)
 	}
-	n := &network{Network: offline.Network(m, 1), allowance: time.Duration(1+rng.IntN(5000)) * us, slowWires: rng.IntN(2) == 0, hasClasses: true}
+	n := &network{Network: offline.Network(m, 1), allowance: us + upTo(rng, 5*ms/scale), slowWires: rng.IntN(2) == 0, hasClasses: true}
 	n.addLinks(rng, pick(rng, 0, 300*us), func() topology.Rate { return pick[topology.Rate](rng, 12, 100, 1000, 1000) * topology.Mbit })
 	cannotRewrite := rng.IntN(4) == 0
 	for i, sw := range n.Graph.Switches {
 		state := n.Switches[sw.ID]
-		state.Allowance = pick(rng, 0, 20*us, us+upTo(rng, 5*ms))
+		state.Allowance = pick(rng, 0, 20*us, us+upTo(rng, 5*ms/scale))
 		if cannotRewrite && rng.IntN(2) == 0 {
 			state.RewriteFault = errors.New("its groups cannot rewrite a MAC address")
 		}
@@ -89,21 +94,23 @@ func randomFixedNetwork(rng *rand.Rand, mixed bool) *network {
 			continue
 		}
 		count := 1 + rng.IntN(qos.MaxClasses)
+		overhead := pick[topology.Rate](rng, 0, 40)
 		for _, port := range n.Graph.Ports {
 			if port.ID.Switch == sw.ID {
-				n.fix(port.ID, randomClasses(rng, count, n.links[port.ID].Egress))
+				n.fix(port.ID, randomClasses(rng, count, n.links[port.ID].Egress), overhead)
 			}
 		}
 	}
 	return n
 }
 
-// fix gives a port fixed queues. The port sends at their service rate and no faster.
-func (n *network) fix(port topology.PortID, classes *qos.Classes) {
+// fix gives a port fixed queues. The port sends at their service rate and no faster, although its
+// nominal rate is higher by a percentage of overhead.
+func (n *network) fix(port topology.PortID, classes *qos.Classes, overhead topology.Rate) {
 	link := n.links[port]
 	link.Wire = classes.Service
 	link.Egress = qos.Egress{
-		Rate: classes.Service, Reservable: (classes.Service - classes.Other.Rate) * 99 / 100,
+		Rate: classes.Service * (100 + overhead) / 100, Reservable: (classes.Service - classes.Other.Rate) * 99 / 100,
 		MaxQueues: math.MaxInt32, MaxFrame: link.Egress.MaxFrame, Classes: classes,
 	}
 	n.links[port] = link

@@ -1,12 +1,14 @@
 package packetsim_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -57,23 +59,50 @@ func (r *run) press() verdict {
 	return r.judge()
 }
 
-// pressAndReplace is like press, but the sessions with the shortest delays end right after their bursts. Each
+// pressAndReplace is like press, but the sessions with short delays end right after their bursts. Each
 // gives its room to a new session at once, which bursts while the port may still have a backlog from the old one.
 func (r *run) pressAndReplace() (verdict, tally) {
-	const mostReplaced, generations = 4, 2
+	const mostSuccessors = 3
 	sessions, longest := r.crossing()
-	slices.SortStableFunc(sessions, func(a, b *session) int { return int(a.tree().Delay - b.tree().Delay) })
+	slices.SortStableFunc(sessions, func(a, b *session) int { return cmp.Compare(a.tree().Delay, b.tree().Delay) })
 	for i, s := range sessions {
 		start := pressAt - r.slowestTo(s.tree(), r.pressed)
 		s.source.restUntil(start)
-		if i < min(mostReplaced, len(sessions)-1) {
-			r.burstAndEnd(s, start, generations)
+		if delay := s.tree().Delay; i == 0 || delay < longest {
+			r.burstAndEnd(s, start, min(max(1, int(longest/delay)), mostSuccessors))
 		} else {
 			s.source.sendUntil(pressAt + min(longest, 200*ms))
 		}
 	}
 	r.sim.Run()
 	return r.judge(), r.changes
+}
+
+// turnoverPort returns the port at which a class would be the most overloaded if the sessions that can come and go
+// within its limit were counted twice.
+func (s *scenario) turnoverPort() (worst topology.PortID) {
+	loads := s.loads(asBooked)
+	var most float64
+	for _, port := range s.portsByFullness() {
+		var longest time.Duration
+		for i, class := range s.links[port].Egress.Classes.List {
+			if loads[port][i].Burst > 0 {
+				longest = class.Limit
+			}
+		}
+		doubled := *loads[port]
+		for _, tree := range s.controller.Sessions() {
+			if link := linkOut(tree, port); link != nil && tree.Delay < longest {
+				doubled[link.Hop.Class-1].Burst += link.Hop.Queued().Burst
+			}
+		}
+		classes := s.links[port].Egress.Classes
+		lowest := classes.Use(&doubled)[slices.IndexFunc(classes.List, func(c qos.Class) bool { return c.Limit == longest })]
+		if share := float64(lowest.Ahead) / float64(lowest.Capacity); share > most {
+			worst, most = port, share
+		}
+	}
+	return worst
 }
 
 // burstAndEnd sends one burst, and closes the session as soon as that is past the meter. The session is removed
