@@ -1,9 +1,8 @@
 package main
 
 import (
-	"fmt"
-	"strconv"
-	"strings"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +11,7 @@ import (
 	"github.com/modacast/modacast/internal/ovs/htb"
 	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/topology"
 )
 
 // offlineFlags describe a network that is read from a topology file, and has no real switches.
@@ -21,7 +21,7 @@ type offlineFlags struct {
 	share     float64
 	// queues is the value of --queues. fixed applies only if that is "fixed".
 	queues string
-	fixed  offline.FixedQueues
+	fixed  fixedFlags
 }
 
 func (f *offlineFlags) add(cmd *cobra.Command) {
@@ -32,31 +32,35 @@ func (f *offlineFlags) add(cmd *cobra.Command) {
 		f.share, err = htb.ParseReservable(text)
 		return err
 	})
-	f.fixed = offline.DefaultFixedQueues()
+	f.fixed = fixedFlags{queues: perPort[[]qos.QueueID]{}, limits: perPort[[]time.Duration]{}, buffers: perPort[topology.Size]{}}
 	addChoice(cmd.Flags(), &f.queues, "queues", "give each session its own queues, or share fixed strict-priority queues", "tc", "fixed")
-	cmd.Flags().Func("fixed-queues", "`ids` of every port's fixed queues, the highest priority first (default 7,6,5,4,3,2,1)", func(text string) (err error) {
-		f.fixed.IDs, err = parseEach(text, parseQueueID)
-		return err
-	})
-	cmd.Flags().Func("fixed-limits", "delay `limits` of the fixed queues, such as 2ms,8ms,32ms (default: by each port's rate)", func(text string) (err error) {
-		f.fixed.Limits, err = parseEach(text, quantity.ParseDuration)
-		return err
-	})
-	addQuantity(cmd.Flags(), &f.fixed.Buffer, "fixed-buffer", "size", quantity.ParseSize, "what each fixed queue holds (default: all that its limit allows)")
+	cmd.Flags().Func("fixed-queues", "`ids` of every port's fixed queues, the highest priority first (default 7,6,5,4,3,2,1)",
+		listSetter(f.fixed.queues, parseFixedQueue))
+	cmd.Flags().Func("fixed-limits", "delay `limits` of the fixed queues, such as 2ms,8ms,32ms (default: by each port's rate)",
+		listSetter(f.fixed.limits, quantity.ParseDuration))
+	cmd.Flags().Func("fixed-buffer", "`size` that each fixed queue holds (default: all that its limit allows)", f.fixed.buffers.setter(parsePositiveSize))
 	require(cmd, "topology")
 }
 
 // fixedQueues returns the queues that the flags give every port, or nil if each session gets its own.
-func (f *offlineFlags) fixedQueues(cmd *cobra.Command) (*offline.FixedQueues, error) {
-	if f.queues == "fixed" {
-		return &f.fixed, f.fixed.Check()
+func (f *offlineFlags) fixedQueues() (*offline.FixedQueues, error) {
+	var everyPort portScope
+	scopes := slices.Concat(f.fixed.queues.scopes(), f.fixed.limits.scopes(), f.fixed.buffers.scopes())
+	switch {
+	case f.queues != "fixed" && len(scopes) > 0:
+		return nil, errors.New("--fixed-queues, --fixed-limits and --fixed-buffer need --queues fixed")
+	case f.queues != "fixed":
+		return nil, nil
+	case slices.ContainsFunc(scopes, func(scope portScope) bool { return scope != everyPort }):
+		return nil, errors.New("--fixed-queues, --fixed-limits and --fixed-buffer apply to every port of a topology file, so they cannot name one")
 	}
-	for _, name := range []string{"fixed-queues", "fixed-limits", "fixed-buffer"} {
-		if cmd.Flags().Changed(name) {
-			return nil, fmt.Errorf("--%s needs --queues fixed", name)
-		}
+	queues := offline.DefaultFixedQueues()
+	if ids, given := f.fixed.queues[everyPort]; given {
+		queues.IDs = ids
 	}
-	return nil, nil
+	queues.Limits = f.fixed.limits[everyPort]
+	queues.Buffer = f.fixed.buffers[everyPort]
+	return &queues, queues.Check()
 }
 
 // assumption tells the user what the network is assumed to be, beyond the contents of the file.
@@ -65,25 +69,4 @@ func (f *offlineFlags) assumption() string {
 		return offline.FixedAssumption
 	}
 	return offline.Assumption
-}
-
-// parseEach parses the items of a list that is separated by commas.
-func parseEach[T any](text string, parse func(string) (T, error)) ([]T, error) {
-	var values []T
-	for item := range strings.SplitSeq(text, ",") {
-		value, err := parse(strings.TrimSpace(item))
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value)
-	}
-	return values, nil
-}
-
-func parseQueueID(text string) (qos.QueueID, error) {
-	id, err := strconv.ParseUint(text, 10, 32)
-	if err != nil {
-		return 0, fmt.Errorf("%q is not a queue id", text)
-	}
-	return qos.QueueID(id), nil
 }

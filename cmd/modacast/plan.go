@@ -65,7 +65,7 @@ func (o *planOptions) run(cmd *cobra.Command, out *output) error {
 		return badInput(err)
 	}
 	network := offline.Network(m, o.share)
-	fixed, err := o.fixedQueues(cmd)
+	fixed, err := o.fixedQueues()
 	if err == nil && fixed != nil {
 		network, err = offline.WithFixedQueues(network, *fixed)
 	}

@@ -177,6 +177,8 @@ func TestLessThanTheClassesNeedBreaksBounds(t *testing.T) {
 			return s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.busiest, ports: change}).press()
 		}
 	}
+	// Few networks have a session that can come and go within another's limit, so it takes many to be sure of one.
+	rarePercent := min(1, *networks/500)
 	faults := []struct {
 		name         string
 		simulate     func(*scenario) verdict
@@ -192,7 +194,7 @@ func TestLessThanTheClassesNeedBreaksBounds(t *testing.T) {
 		{"with no wait for a drain", func(s *scenario) verdict {
 			v, _ := s.newRun(setup{lending: lendsAlways, lingers: true, pressed: s.turnoverPort(), skipsLead: true}).pressAndReplace()
 			return v
-		}, tally{"limit": 1}},
+		}, tally{"limit": rarePercent}},
 	}
 	byNetwork := onScenarios(t, newFixedScenario, func(s *scenario) (verdicts []verdict) {
 		for _, fault := range faults {

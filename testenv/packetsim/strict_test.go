@@ -1,6 +1,7 @@
 package packetsim_test
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/modacast/modacast/internal/planning/offline"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/testenv/packetsim"
+	"github.com/modacast/modacast/testenv/packetsim/internal/engine"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -29,6 +31,44 @@ func planInto(t *testing.T, queue qos.QueueID) qos.Plan {
 		tree.Plan.Branches[i].Queue.ID = queue
 	}
 	return tree.Plan
+}
+
+// A long burst in the low class nearly takes its whole limit. It has room for one burst of the high class, but not for two.
+func TestASuccessorWaitsUntilTheBacklogHasDrained(t *testing.T) {
+	for _, skipsLead := range []bool{false, true} {
+		m := &topofile.Map{Nodes: make([]topofile.Node, 2), Cables: []topofile.Cable{{A: 0, B: 1, Rate: 8 * topology.Mbit}}}
+		fixed, err := offline.WithFixedQueues(offline.Network(m, 1), offline.FixedQueues{IDs: []qos.QueueID{2, 1}, Limits: []time.Duration{14 * ms, 100 * ms}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		n := &network{Network: fixed, allowance: 10 * us, hasClasses: true, links: map[topology.PortID]engine.Link{}}
+		port := topology.PortID{Switch: 1, Number: 2}
+		for _, p := range n.Graph.Ports {
+			egress, _ := n.Egress(p.ID)
+			n.links[p.ID] = engine.Link{Egress: egress, Wire: egress.Rate}
+		}
+		link := n.links[port]
+		link.To = topology.PortID{Switch: 2, Number: 2}
+		n.links[port] = link
+		s := &scenario{network: n, ctx: t.Context(), controller: controller.New(controller.Config{Allowance: n.allowance})}
+		for i, terms := range []struct {
+			burst topology.Size
+			delay time.Duration
+		}{{9000, 35 * ms}, {82_000, time.Second}} {
+			tree, err := s.controller.Admit(t.Context(), n.Network, controller.Request{
+				Name: fmt.Sprint("first-", i), Source: offline.Addr(0), Receivers: []netip.Addr{offline.Addr(1)}, Group: netip.AddrFrom4([4]byte{239, 1, 1, byte(i)}),
+				Traffic: qos.Traffic{Rate: 20 * topology.Kbit, Burst: terms.burst}, MaxDelay: terms.delay,
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+			s.controller.Advance(tree, controller.Active)
+		}
+		v, changes := s.newRun(setup{pressed: port, skipsLead: skipsLead}).pressAndReplace()
+		if changes["successor"] == 0 || (v.breaches["limit"] > 0) != skipsLead || !skipsLead && len(v.breaches) > 0 {
+			t.Errorf("skipping the lead is %v: %v broke after %v; first %s", skipsLead, v.breaches, changes, v.first)
+		}
+	}
 }
 
 // The port sends 1,000 B in a millisecond, and the flood starts a frame of that size every millisecond until a class has one.

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/protocol/fixedqueue"
 	"github.com/modacast/modacast/qos"
+	"github.com/modacast/modacast/qos/fixed"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -20,9 +20,6 @@ const FixedAssumption = "each node has a host, on a link ten times as fast as it
 
 // ErrUnusable means that a port could carry no session with the given limits or buffers.
 var ErrUnusable = errors.New("the fixed queues cannot be used")
-
-// discoveryProbes covers the probes that discovery sends through a port.
-var discoveryProbes = qos.Traffic{Rate: 16 * topology.Kbit, Burst: 2 * topology.ProbeSize}
 
 // FixedQueues describes the strict-priority queues that every port of a network has above queue 0.
 type FixedQueues struct {
@@ -39,25 +36,10 @@ func DefaultFixedQueues() FixedQueues { return FixedQueues{IDs: []qos.QueueID{7,
 
 // Check returns an error if no port can have these queues.
 func (f FixedQueues) Check() error {
-	ids := slices.Compact(slices.Sorted(slices.Values(f.IDs)))
-	switch {
-	case len(f.IDs) == 0 || len(f.IDs) > qos.MaxClasses:
-		return fmt.Errorf("a port has from 1 to %d fixed queues, not %d", qos.MaxClasses, len(f.IDs))
-	case ids[0] == 0:
-		return errors.New("queue 0 is for other traffic, so it cannot be a fixed queue")
-	case len(ids) < len(f.IDs):
-		return errors.New("a fixed queue is listed twice")
-	case len(f.Limits) > 0 && len(f.Limits) != len(f.IDs):
-		return fmt.Errorf("there are %d fixed queues but %d limits", len(f.IDs), len(f.Limits))
+	if len(f.IDs) == 0 {
+		return errors.New("a port needs at least one fixed queue")
 	}
-	var previous time.Duration
-	for _, limit := range f.Limits {
-		if limit <= previous {
-			return errors.New("the limits must be positive, and rise from each queue to the next")
-		}
-		previous = limit
-	}
-	return nil
+	return fixed.Settings{Queues: f.IDs, Limits: f.Limits, Buffer: f.Buffer}.Validate()
 }
 
 // WithFixedQueues returns a copy of a network in which every port is an ideal strict-priority scheduler. The
@@ -89,11 +71,12 @@ func WithFixedQueues(network controller.Network, queues FixedQueues) (controller
 // egress describes an ideal port with the rates of a shaped one. It never idles while a frame waits, and only
 // discovery's probes and one lower frame that is already on the wire can be sent ahead of a class.
 func (f FixedQueues) egress(shaped qos.Egress) qos.Egress {
-	classes := &qos.Classes{Service: shaped.Rate, Other: discoveryProbes}
-	classes.Other.Burst += shaped.MaxFrame
+	probeRate, probeBurst := fixedqueue.ProbeBudget(shaped.Rate)
+	classes := &qos.Classes{Service: shaped.Rate, Other: qos.Traffic{Rate: probeRate, Burst: probeBurst + shaped.MaxFrame}}
+	spare := classes.Service - classes.Other.Rate
 	limits := f.Limits
 	if len(limits) == 0 {
-		limits = fixedqueue.DefaultLimits(len(f.IDs), classes.Service, classes.Other.Burst)
+		limits = fixedqueue.DefaultLimits(len(f.IDs), spare, classes.Other.Burst)
 	}
 	for i, id := range f.IDs {
 		// A class's bursts fit in what the port serves within its limit, and so does what arrives meanwhile.
@@ -101,7 +84,7 @@ func (f FixedQueues) egress(shaped qos.Egress) qos.Egress {
 		classes.List = append(classes.List, qos.Class{Queue: id, Limit: limits[i], Buffer: cmp.Or(f.Buffer, ample)})
 	}
 	return qos.Egress{
-		Rate: shaped.Rate, Reservable: min(shaped.Reservable, max(0, classes.Service-classes.Other.Rate-topology.Kbit)),
+		Rate: shaped.Rate, Reservable: min(shaped.Reservable, max(0, spare-topology.Kbit)),
 		MaxQueues: math.MaxInt32, MaxFrame: shaped.MaxFrame, Classes: classes,
 	}
 }
