@@ -24,7 +24,7 @@ func doctorCommand(out *output) *cobra.Command {
 		Use: "doctor", Short: "Check a set-up, and name the fix for each mistake", Args: cobra.NoArgs,
 		Long: "Check this machine's Open vSwitch, or those that --ovsdb names, and name the fix for each mistake.\n" +
 			"If serve is running at --api, it is asked for its warnings too. The other flags mean what serve's do.\n" +
-			"It changes nothing, and exits with 1 if it finds a fault.",
+			"It changes nothing, sends traffic only with --load-port, and exits with 1 if it finds a fault.",
 		RunE: action(func(cmd *cobra.Command, _ []string) (err error) {
 			config.OpenFlow, err = checkAttachment(attach, config.OpenFlow)
 			if err != nil {
@@ -42,6 +42,7 @@ func doctorCommand(out *output) *cobra.Command {
 			config.Servers = queues.servers
 			config.Choice = queues.choice
 			config.Rate = queues.rate
+			config.FixedPort = queues.fixedSettings
 			config.AllowStacked = queues.stacked.has
 			config.SSLOptions = []string{"--private-key=" + queues.key, "--certificate=" + queues.cert, "--ca-cert=" + queues.ca}
 			report, err := examine(cmd.Context(), config, server)
@@ -62,6 +63,8 @@ func doctorCommand(out *output) *cobra.Command {
 	flags.Uint32Var(&config.Layout.Cookie, "cookie", config.Layout.Cookie, "--cookie of serve, which marks its own flows")
 	flags.Uint8Var(&config.Layout.Table, "table", config.Layout.Table, "--table of serve, in which others' flows are checked")
 	flags.Uint16Var(&config.Layout.Priority, "priority", config.Layout.Priority, "--priority of serve, from which others' flows are checked")
+	flags.StringArrayVar(&config.LoadPorts, "load-port", nil,
+		"have serve saturate this `port`, or ID/PORT, for a few seconds, to test that its fixed queues are in strict priority; repeatable")
 	flags.Lookup("cookie").DefValue = fmt.Sprintf("%#x", config.Layout.Cookie)
 	queues.add(flags)
 	server = addRemote(flags)

@@ -20,7 +20,7 @@ import (
 )
 
 // guestInit is a guest's first process. Its blanks are the folder of the kernel's modules, the modules
-// to load besides the usual ones, the tests, the program, the pattern of tests to run, and -long.
+// to load besides the usual ones, the tests, the program, the pattern of tests to run, -long, and the manual.
 const guestInit = `#!/bin/sh
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin:/run/unpacked CI=true GOGC=400 MODACAST_IN_GUEST=1 MODACAST_BINARY=/run/modacast
 mount -t proc proc /proc
@@ -34,6 +34,7 @@ modprobe -d /run -a veth tun ipv6 8021q openvswitch sch_htb sch_tbf sch_netem sc
 cp '%s' /run/tests
 cp '%s' /run/modacast
 cp -r "$(dirname '%[3]s')/unpacked" /run 2>/dev/null
+cp -r '%[7]s' /run/docs
 mount -t tmpfs tmpfs /tmp
 /run/tests -test.run '%[5]s' -test.v -long=%[6]t
 echo "guest status $?"
@@ -80,7 +81,9 @@ func writeGuestInit(t *testing.T, moduleFolder string, moreModules ...string) st
 	levels := strings.Split(t.Name(), "/")
 	chosen := strings.Split(flag.Lookup("test.run").Value.String(), "/")
 	pattern := append([]string{"^" + strings.Join(levels, "$/^") + "$"}, chosen[min(len(levels), len(chosen)):]...)
-	text := fmt.Appendf(nil, guestInit, moduleFolder, strings.Join(moreModules, " "), tests, program(t), strings.Join(pattern, "/"), *long)
+	manual, err := filepath.Abs("../../docs")
+	check(t, err)
+	text := fmt.Appendf(nil, guestInit, moduleFolder, strings.Join(moreModules, " "), tests, program(t), strings.Join(pattern, "/"), *long, manual)
 	check(t, os.WriteFile(script, text, 0o700))
 	return script
 }

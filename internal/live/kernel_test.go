@@ -82,6 +82,9 @@ func TestTheGuestKernel(t *testing.T) {
 	t.Run("Holding", checkKernelHolding)
 	t.Run("Chain", checkKernelChain)
 	t.Run("OVSDB", checkOVSDBBounds)
+	t.Run("Fixed", checkFixedQueues)
+	t.Run("Thousand", checkAThousandSessions)
+	t.Run("Recipe", checkFixedMininet)
 	t.Run("Pimd", checkPimd)
 	t.Run("Noise", checkKernelNoise)
 	t.Run("Parts", func(t *testing.T) {
@@ -280,18 +283,19 @@ func (k *kernelLab) checkFlood(t *testing.T) {
 	check(t, err)
 }
 
-// checkTCP floods with TCP, whose segments cross the kernel's datapath in packets
-// of many frames. Its socket asks for the session's class as its priority.
-func (k *kernelLab) checkTCP(t *testing.T) {
+// floodTCP floods with TCP, whose segments cross the kernel's datapath in packets
+// of many frames. Its socket asks for the first session's class as its priority.
+func (f *fixture) floodTCP(t *testing.T, from, to string) (stop func()) {
+	t.Helper()
 	const sessionsClass = 1<<16 | 2
 	var listener net.Listener
 	var sender net.Conn
-	check(t, k.Do("f3", func() (err error) {
-		listener, err = new(net.ListenConfig).Listen(t.Context(), "tcp", netip.AddrPortFrom(k.Addr("f3"), 0).String())
+	check(t, f.Do(to, func() (err error) {
+		listener, err = new(net.ListenConfig).Listen(t.Context(), "tcp", netip.AddrPortFrom(f.Addr(to), 0).String())
 		return err
 	}))
 	defer listener.Close()
-	check(t, k.Do("f1", func() (err error) {
+	check(t, f.Do(from, func() (err error) {
 		dialer := net.Dialer{Timeout: 20 * time.Second, Control: func(_, _ string, conn syscall.RawConn) (err error) {
 			return errors.Join(conn.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_PRIORITY, sessionsClass) }), err)
 		}}
@@ -300,7 +304,6 @@ func (k *kernelLab) checkTCP(t *testing.T) {
 	}))
 	sink, err := listener.Accept()
 	check(t, err)
-	before := k.received(t, "s1-eth3")
 	var transfer sync.WaitGroup
 	transfer.Go(func() {
 		for block, left := make([]byte, 64<<10), 128; left > 0; left-- {
@@ -308,9 +311,17 @@ func (k *kernelLab) checkTCP(t *testing.T) {
 		}
 	})
 	transfer.Go(func() { _, _ = io.Copy(io.Discard, sink) })
+	return func() {
+		check(t, errors.Join(sender.(*net.TCPConn).SetLinger(0), sender.Close(), sink.Close()))
+		transfer.Wait()
+	}
+}
+
+func (k *kernelLab) checkTCP(t *testing.T) {
+	before := k.received(t, "s1-eth3")
+	stop := k.floodTCP(t, "f1", "f3")
 	trace := k.run(t, 4*time.Second, nil, k.session)[0]
-	check(t, errors.Join(sender.(*net.TCPConn).SetLinger(0), sender.Close(), sink.Close()))
-	transfer.Wait()
+	stop()
 
 	k.wantKept(t, trace)
 	after := k.received(t, "s1-eth3")

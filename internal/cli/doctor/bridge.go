@@ -50,20 +50,20 @@ func (e *examiner) checkBridge(ctx context.Context, s server, bridge ovsclient.B
 		e.note(Meters, bridge.Name, "its meters and flows can be checked only on its own machine")
 	}
 
-	kind := e.Choice.For(id, local)
-	if kind == auto.OVSDB && !bridge.OnKernel() {
+	// The bridge's internal port carries no sessions.
+	ports = slices.DeleteFunc(ports, func(at ovsclient.Attachment) bool { return at.Interface.Name == bridge.Name })
+	kindOf := func(at ovsclient.Attachment) auto.Kind { return e.Choice.ForPort(portOf(id, at.Interface), local) }
+	needsSetQueue := e.Choice.For(id, local) != auto.TC || slices.ContainsFunc(ports, func(at ovsclient.Attachment) bool { return kindOf(at) != auto.TC })
+	if needsSetQueue && !bridge.OnKernel() {
 		e.fault(Finding{
-			Check: Queues, Subject: bridge.Name, Problem: "it is on the userspace datapath, where OVSDB's queues cannot be selected",
+			Check: Queues, Subject: bridge.Name, Problem: "it is on the userspace datapath, where OVSDB's queues cannot be selected, and nor can fixed ones",
 			Fix: "use the kernel's datapath, or run modacast on the switch's machine with tc queues",
 		})
 		return
 	}
 	for _, at := range ports {
-		// Skip the bridge's internal port, which carries no sessions.
-		if at.Interface.Name != bridge.Name {
-			e.Ports++
-			e.checkPort(s, at, portOf(id, at.Interface), kind)
-		}
+		e.Ports++
+		e.checkPort(s, at, portOf(id, at.Interface), kindOf(at))
 	}
 }
 

@@ -1,5 +1,5 @@
 // Package doctor looks for common mistakes in an Open vSwitch set-up, and names the fix for each.
-// It changes nothing in the set-up.
+// It changes nothing in the set-up, and sends traffic only on the ports that it is asked to load.
 //
 // The package owns the checks and their advice. It reads OVSDB through package ovsclient, meters
 // and flows through package openflow, qdiscs through package tc, and what a running serve knows through
@@ -22,6 +22,7 @@ import (
 	"github.com/modacast/modacast/internal/server/settings"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/qos/auto"
+	"github.com/modacast/modacast/qos/fixed"
 	"github.com/modacast/modacast/qos/tc"
 	"github.com/modacast/modacast/topology"
 )
@@ -47,6 +48,8 @@ const (
 	Qdisc       Check = "qdisc"
 	LinkRate    Check = "link-rate"
 	Queues      Check = "queues"
+	FixedQueues Check = "fixed-queues"
+	Priority    Check = "priority"
 	PortRisk    Check = "port-risk"
 	HostQueue   Check = "host-queue"
 	Serve       Check = "serve"
@@ -87,6 +90,10 @@ type Config struct {
 	SSLOptions []string
 	Choice     auto.Choice
 	Rate       func(topology.Port) topology.Rate
+	// FixedPort returns what serve is told of a port with fixed queues.
+	FixedPort func(topology.Port) fixed.Settings
+	// LoadPorts names the ports whose priorities serve is to test by loading them.
+	LoadPorts []string
 	// AllowStacked, unless nil, reports whether sessions may use an interface that is stacked on another.
 	AllowStacked func(name string) bool
 	// OpenFlow is the HOST:PORT that modacast listens on.
@@ -113,6 +120,8 @@ type examiner struct {
 	switches []startedBridge
 	// usablePorts lists the ports of this machine that sessions can use with tc queues.
 	usablePorts []topology.Port
+	// databaseOptional says that the switches need not be this machine's, nor be Open vSwitch at all.
+	databaseOptional bool
 	// reported holds the sentences of the warnings that a finding already covers.
 	reported map[string]bool
 }
@@ -136,6 +145,7 @@ func Examine(ctx context.Context, config Config) (Report, error) {
 		machine: machine, peerNamespaces: &peerNamespaces{}, modules: map[string]bool{}, reported: map[string]bool{},
 	}
 	if len(e.Servers) == 0 {
+		e.databaseOptional = e.Choice.Default == auto.Fixed
 		e.Servers = []ovsclient.Endpoint{ovsclient.Local()}
 	}
 	for _, endpoint := range e.Servers {
@@ -145,6 +155,9 @@ func Examine(ctx context.Context, config Config) (Report, error) {
 	e.checkMachine()
 	e.checkPortFacts()
 	e.askServe(ctx)
+	for _, port := range e.LoadPorts {
+		e.testPriorities(ctx, port)
+	}
 	return e.Report, ctx.Err()
 }
 
@@ -156,6 +169,10 @@ func (e *examiner) note(check Check, subject, format string, args ...any) {
 
 func (e *examiner) checkServer(ctx context.Context, endpoint ovsclient.Endpoint) {
 	conn, err := e.Dialer.Connect(ctx, endpoint)
+	if err != nil && e.databaseOptional {
+		e.note(OpenVSwitch, endpoint.String(), "no switch's settings were checked: %v. Fixed queues need no database, and --load-port tests them without one", err)
+		return
+	}
 	if err != nil {
 		e.fault(unreachable(endpoint, err))
 		return

@@ -21,8 +21,10 @@ func (e *examiner) checkPort(s server, at ovsclient.Attachment, port topology.Po
 		e.fault(e.bypassingPort(s, iface, bypass))
 	case iface.StartError.One() != "":
 		e.fault(e.failedPort(s, at))
-	case iface.Type != "" && iface.Type != "system" && (kind == auto.OVSDB || !e.machine.Has(port)):
+	case iface.Type != "" && iface.Type != "system" && (kind != auto.TC || !e.machine.Has(port)):
 		e.note(Queues, port.Name, "sessions cannot use it, since a port of type %s has no queues of its own", iface.Type)
+	case kind == auto.Fixed:
+		e.checkFixedPort(s, at, port)
 	case kind == auto.OVSDB:
 		e.checkRemotePort(s, at, port)
 	case !e.machine.Has(port):
@@ -75,7 +77,7 @@ func (e *examiner) foreignQoS(s server, at ovsclient.Attachment) Finding {
 		f.Fix = "the row is modacast's, and sessions may rely on it; give doctor the --queues that serve has, or end them with modacast purge"
 		return f
 	}
-	f.Fix = "take the QoS off the port, unless other traffic needs its limits and queues"
+	f.Fix = "take the QoS off the port, unless other traffic needs its limits and queues, or they are meant for --queues fixed"
 	f.Command = e.vsctl(s, "clear", "port", at.Port.Name, "qos")
 	return f
 }

@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/modacast/modacast/client"
+	"github.com/modacast/modacast/openflow"
+	"github.com/modacast/modacast/qos/auto"
 )
 
 const (
@@ -55,6 +59,10 @@ func NotAsked(cause error) Finding {
 }
 
 func (e *examiner) checkLiveSwitch(sw client.Switch) {
+	id, _ := strconv.ParseUint(sw.DatapathID, 16, 64)
+	if e.Choice.For(openflow.DatapathID(id), false) == auto.Fixed {
+		e.checkRefusals(sw)
+	}
 	for _, port := range sw.Ports {
 		if port.Blocked {
 			e.warn(Loop, port.Name, port.BlockedReason)
@@ -67,6 +75,25 @@ func (e *examiner) checkLiveSwitch(sw client.Switch) {
 	}
 	for _, warning := range sw.Warnings {
 		e.warn(SwitchRisk, sw.Name, warning)
+	}
+}
+
+// checkRefusals passes on why serve will not use a switch with fixed queues, or its ports. Only serve has read the switch's features.
+func (e *examiner) checkRefusals(sw client.Switch) {
+	warn := func(subject, effect, cause string) {
+		if cause != "" && !slices.ContainsFunc(e.Faults, func(f Finding) bool { return f.Subject == subject || f.Subject == sw.Name }) {
+			e.warn(FixedQueues, subject, fmt.Sprintf("No session can %s %s: %s.", effect, subject, cause))
+		}
+	}
+	if sw.Fault != "" {
+		warn(sw.Name, "cross", sw.Fault)
+		return
+	}
+	warn(sw.Name, "start at", sw.MeterFault)
+	for _, port := range sw.Ports {
+		if !port.Bridged {
+			warn(port.Name, "use", port.Fault)
+		}
 	}
 }
 
