@@ -229,6 +229,25 @@ func TestHardChoicesAreSolvedOrRefused(t *testing.T) {
 	}
 }
 
+// A flat cost keeps the frontier small, so here it is the time that runs out.
+func TestChoicesStopAtTheLimitOnSteps(t *testing.T) {
+	p := fork()
+	p.MaxDelay = solver.MaxValue
+	p.Links[0].Cost = solver.Choices{{Budget: 2, Cost: 1}, {Budget: solver.MaxValue / 2}}
+	p.Links[2].Cost = solver.Power{}
+	if got, err := solver.Solve(t.Context(), p); !errors.Is(err, solver.ErrWorkLimit) || !strings.Contains(err.Error(), "steps") {
+		t.Errorf("got %v, %v", got.Status, err)
+	}
+}
+
+func TestChoicesTooHardToExplainAreStillInfeasible(t *testing.T) {
+	p := subsetSum(solver.Held, 60, 1<<34)
+	p.Links[0].Cost = solver.Choices{{Budget: solver.MaxValue}}
+	if got := solveAndVerify(t, "path", p).Conflict; got == nil || got.LeastMaxDelay != nil || got.LeastMaxSkew != nil || got.Both != nil {
+		t.Errorf("got %+v", got)
+	}
+}
+
 // endsAfter is a context that ends when it has been asked some number of times.
 type endsAfter struct {
 	context.Context //nolint:containedctx // It is a context itself.

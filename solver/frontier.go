@@ -173,7 +173,10 @@ func (f *frontiers) mergeChoices(node int32, choices Choices) error {
 
 // mergeConvex sets f.merged to the frontier of a link that may take any budget.
 func (f *frontiers) mergeConvex(node int32) error {
-	merged, work, kept := f.merged, f.effort, len(f.kept)
+	// The callback uses copies, so that f can stay on the stack.
+	merged := f.merged
+	work := f.effort
+	kept := len(f.kept)
 	c := convolution{effort: work, below: f.below, link: f.link(node)}
 	c.reach = func(best step, _ int) error {
 		if len(merged) == 0 || best.cost < merged[len(merged)-1].cost {

@@ -164,8 +164,9 @@ func (w *windows) needs(own *arrivalWindow) [2]int64 {
 // groups iterates over the sets of a frontier's windows that have the same key. Each set is in order of falling early.
 func (w *windows) groups(frontier extent, key func(*arrivalWindow) [2]int64) iter.Seq[[]int32] {
 	compare := func(a, b int32) int {
-		x, y := key(&w.kept[a]), key(&w.kept[b])
-		return slices.Compare(x[:], y[:])
+		keyA := key(&w.kept[a])
+		keyB := key(&w.kept[b])
+		return slices.Compare(keyA[:], keyB[:])
 	}
 	order := make([]int32, 0, frontier.end-frontier.first)
 	for i := frontier.first; i < frontier.end; i++ {
@@ -194,11 +195,13 @@ func (w *windows) offerBeside(group []int32, others extent) error {
 		frontier := w.kept[others.first:others.end]
 		return others.first + int32(sort.Search(len(frontier), func(i int) bool { return frontier[i].early <= time }))
 	}
-	next, end := opensBy(needs[1]), opensBy(needs[0]-1)
+	next := opensBy(needs[1])
+	end := opensBy(needs[0] - 1)
 	if err := w.spend(stepsPerSort*int64(len(group))+int64(max(0, end-next)), 0); err != nil {
 		return err
 	}
-	own, other := int32(-1), int32(-1)
+	own := int32(-1)
+	other := int32(-1)
 	cheapest := infinity
 	for {
 		for next < end && (w.kept[next].late > needs[1] || w.kept[next].cost >= cheapest) {
