@@ -28,10 +28,16 @@ func (n *Network) SetDelay(id topology.PortID, delay time.Duration) {
 	n.link(id).delay = max(delay, 0)
 }
 
-// SetRate changes the rate of a port's link, in both directions. Zero means no limit.
+// SetRate changes the rate of a port's link, in both directions. Zero means no limit. A hardware switch
+// reports its port's new speed.
 func (n *Network) SetRate(id topology.PortID, rate topology.Rate) {
 	defer n.lock()()
 	n.link(id).rate = rate
+	for _, end := range []*port{n.port(id), n.port(id).peer} {
+		if end.sw != nil && end.sw.hardware != nil {
+			end.sw.sendAsync(&openflow.PortStatus{Reason: openflow.PortModified, Port: end.describe()})
+		}
+	}
 }
 
 func (n *Network) link(id topology.PortID) *link {
