@@ -33,8 +33,9 @@ type Breakdown struct {
 	Allowance Micros `json:"allowance_us" doc:"For the switches' noise"`
 	Blocking  Micros `json:"blocking_us" doc:"The wait for other queues' frames that are already on the wire"`
 	Burst     Micros `json:"burst_us" doc:"The wait for the session's own burst, at its reserved rates"`
+	Classes   Micros `json:"classes_us,omitempty" doc:"The limits of its classes on ports with fixed queues"`
 	Hold      Micros `json:"hold_us,omitempty" doc:"What agents add to the slowest path"`
-	Largest   string `json:"largest" enum:"distance,allowance,blocking,burst,hold"`
+	Largest   string `json:"largest" enum:"distance,allowance,blocking,burst,classes,hold"`
 	Advice    string `json:"advice" doc:"Which part dominates, and which setting changes it"`
 }
 
@@ -61,6 +62,9 @@ type TreeLink struct {
 	Deadline  Micros        `json:"deadline_us" doc:"The latest that a packet reaches the link's end, counted from its sending"`
 	Reserved  topology.Rate `json:"reserved_bps" doc:"Zero on the source's link"`
 	Queue     qos.QueueID   `json:"queue,omitempty"`
+
+	Class      int    `json:"class,omitempty" doc:"Its class on a port with fixed queues, from 1 for the highest; absent for a queue of its own"`
+	ClassLimit Micros `json:"class_limit_us,omitempty" doc:"The most that a packet spends in that class"`
 
 	Measured *Micros    `json:"measured_us,omitempty" doc:"The time of the last probe through the session's queue"`
 	Worst    *Micros    `json:"worst_us,omitempty" doc:"The time of the slowest such probe"`

@@ -3,6 +3,7 @@ package client
 import (
 	"time"
 
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -69,6 +70,19 @@ type Port struct {
 
 	Blocked       bool   `json:"blocked,omitempty" doc:"Whether embedded forwarding blocks it to stop a loop"`
 	BlockedReason string `json:"blocked_reason,omitempty" doc:"Where the loop is, and how to remove it"`
+
+	Classes []Class `json:"classes,omitempty" doc:"Its fixed queues, the highest priority first; absent if each session has its own queue"`
+}
+
+// Class is a fixed queue that sessions share.
+type Class struct {
+	Class  int           `json:"class" doc:"Its rank, from 1 for the highest priority"`
+	Queue  qos.QueueID   `json:"queue"`
+	Limit  Micros        `json:"limit_us" doc:"The most that a packet spends in it"`
+	Buffer topology.Size `json:"buffer_bytes"`
+	Rate   topology.Rate `json:"booked_bps"`
+	Burst  topology.Size `json:"booked_burst_bytes" doc:"The sum of its sessions' bursts, as they have grown on the way to it"`
+	Full   float64       `json:"full" doc:"The share of its limit or its buffer that sessions take, whichever is greater; higher classes take from its limit too"`
 }
 
 // Link is one direction of a link between two switches.

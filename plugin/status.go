@@ -8,6 +8,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/plugin/internal/snapshot"
+	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/topology"
 )
 
@@ -90,6 +91,8 @@ type Snapshot struct {
 	controller.Network
 	// Reserved is the rate that is booked out of each port.
 	Reserved map[topology.PortID]topology.Rate
+	// Loads is what is booked in the classes of each port with fixed queues. A port with no booking is left out.
+	Loads map[topology.PortID]qos.ClassLoads
 	// Settled says that every connected switch has been fully examined, and that any
 	// stored sessions have been taken up.
 	Settled bool
@@ -102,11 +105,15 @@ func (p *Plugin) Snapshot() Snapshot {
 	network := p.engine.Network()
 	totals := p.snapshots.Totals()
 	found := Snapshot{Network: network, Reserved: map[topology.PortID]topology.Rate{}, Settled: snapshot.Settled(network) && !totals.Adopting}
+	found.Loads = map[topology.PortID]qos.ClassLoads{}
 	found.Blocked = p.blocked.Ports()
 	// The caller may change its copy.
 	found.Switches = maps.Clone(network.Switches)
 	for _, port := range network.Graph.Ports {
 		found.Reserved[port.ID] = totals.Ledger.Reserved(port.ID)
+		if loads := totals.Ledger.Loads(port.ID); loads != (qos.ClassLoads{}) {
+			found.Loads[port.ID] = loads
+		}
 	}
 	return found
 }

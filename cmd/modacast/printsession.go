@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/modacast/modacast/client"
@@ -56,9 +57,16 @@ func printSession(w io.Writer, s client.Session) {
 		}
 		fmt.Fprintln(w, strings.TrimRight(planned+running, "\t"))
 	}
-	row("\nLINK\tPORT\tDELAY\tBUDGET\tDEADLINE\tRESERVED", "\tMEASURED\tWORST\tSENT\tDROPPED")
+	class := func(cell string) string {
+		if !slices.ContainsFunc(s.Links, func(link client.TreeLink) bool { return link.Class > 0 }) {
+			return ""
+		}
+		return "\t" + cell
+	}
+	row("\nLINK\tPORT\tDELAY\tBUDGET\tDEADLINE\tRESERVED"+class("CLASS"), "\tMEASURED\tWORST\tSENT\tDROPPED")
 	for _, link := range s.Links {
-		row(fmt.Sprintf("%s->%s\t%s\t%v\t%v\t%v\t%s", link.From, link.To, link.Interface, link.Delay, link.Budget, link.Deadline, reservedText(link.Reserved)),
+		planned := fmt.Sprintf("%s->%s\t%s\t%v\t%v\t%v\t%s", link.From, link.To, link.Interface, link.Delay, link.Budget, link.Deadline, reservedText(link.Reserved))
+		row(planned+class(classText(link)),
 			fmt.Sprintf("\t%s\t%s\t%d\t%d\t%s", timeOr(link.Measured, "-"), timeOr(link.Worst, "-"), link.Sent, link.Dropped, link.Alarm))
 	}
 	held := func(cell any) string {
@@ -84,6 +92,9 @@ func printBreakdown(w io.Writer, b client.Breakdown) {
 		return
 	}
 	fmt.Fprintf(w, "to %s that is distance %v + allowance %v + blocking %v + burst %v", b.Receiver, b.Distance, b.Allowance, b.Blocking, b.Burst)
+	if b.Classes > 0 {
+		fmt.Fprintf(w, " + classes %v", b.Classes)
+	}
 	if b.Hold > 0 {
 		fmt.Fprintf(w, " + hold %v", b.Hold)
 	}
@@ -126,6 +137,14 @@ func timeOr(time *quantity.Micros, absent string) string {
 		return absent
 	}
 	return time.String()
+}
+
+// classText gives a link's class with its limit, as in "2 (20ms)".
+func classText(link client.TreeLink) string {
+	if link.Class == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%d (%v)", link.Class, link.ClassLimit)
 }
 
 func reservedText(rate topology.Rate) string {

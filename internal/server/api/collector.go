@@ -51,6 +51,7 @@ var (
 	portLabels     = []string{"switch", "datapath_id", "port", "interface"}
 	portReserved   = newSeries("port_reserved_bytes_per_second", "The rate that is booked out of a port.", portLabels...)
 	portReservable = newSeries("port_reservable_bytes_per_second", "The most that can be booked out of a port.", portLabels...)
+	classFull      = newSeries("class_full_ratio", "The share of a fixed queue's limit or buffer that is booked.", slices.Concat(portLabels, []string{"class"})...)
 	linkDelay      = newSeries("link_delay_seconds", "A link's delay without queueing.", slices.Concat(portLabels, []string{"to", "to_port"})...)
 )
 
@@ -158,6 +159,9 @@ func (s samples) network(found plugin.Snapshot) {
 		egress, _ := found.Egress(port.ID)
 		s.add(portReserved, float64(found.Reserved[port.ID])/8, labels[port.ID]...)
 		s.add(portReservable, float64(egress.Reservable)/8, labels[port.ID]...)
+		for _, class := range newClasses(egress.Classes, found.Loads[port.ID]) {
+			s.add(classFull, class.Full, slices.Concat(labels[port.ID], []string{strconv.Itoa(class.Class)})...)
+		}
 	}
 	for _, link := range g.Links {
 		if from := labels[link.From]; from != nil {

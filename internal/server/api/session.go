@@ -40,6 +40,7 @@ func NewSession(s plugin.Status) Session {
 			From: link.From, To: link.To, Interface: link.Interface, Reserved: link.Reserved,
 			Delay: quantity.InMicros(link.Hop.Delay.Measured), Budget: quantity.InMicros(link.Budget), Deadline: quantity.InMicros(link.Deadline),
 			Sent: reading.Sent, Dropped: reading.Dropped, Alarm: reading.Alarm,
+			Class: link.Hop.Class, ClassLimit: quantity.InMicros(link.Hop.Limit),
 		}
 		if i > 0 {
 			entry.Queue = s.Plan.Branches[i-1].Queue.ID
@@ -73,7 +74,7 @@ func newBreakdown(b controller.Breakdown) client.Breakdown {
 	parts := client.Breakdown{
 		Largest: largest, Advice: advice,
 		Distance: quantity.InMicros(b.Distance), Allowance: quantity.InMicros(b.Allowance), Blocking: quantity.InMicros(b.Blocking),
-		Burst: quantity.InMicros(b.Burst), Hold: quantity.InMicros(b.Hold),
+		Burst: quantity.InMicros(b.Burst), Classes: quantity.InMicros(b.Classes), Hold: quantity.InMicros(b.Hold),
 	}
 	if b.Receiver.IsValid() {
 		parts.Receiver = b.Receiver.String()

@@ -31,6 +31,7 @@ func newTopology(s plugin.Snapshot, names hostnames.Table) Topology {
 				Number: uint32(port.ID.Number), Name: port.Name, Fault: text(err),
 				Rate: port.Rate, Reservable: egress.Reservable, Reserved: s.Reserved[port.ID],
 				Bridged: port.Bridged, Blocked: isBlocked, BlockedReason: reason,
+				Classes: newClasses(egress.Classes, s.Loads[port.ID]),
 			})
 		}
 		t.Switches = append(t.Switches, entry)

@@ -4,7 +4,7 @@ import { legend, svg } from "./dom.js";
 import { angle, pair } from "./geometry.js";
 import { fullName } from "./names.js";
 import { loadOf } from "./network.js";
-import { clock, rate, time } from "./units.js";
+import { clock, percent, rate, time } from "./units.js";
 
 export const mapLegend = () => legend([
   ["thick tree", "chosen tree"], ["dashed tree", "preview"], ["idle", "free"], ["booked", "booked"], ["thick full", "over 80% or at risk"],
@@ -25,8 +25,10 @@ function nearEnd(curve, end, pixels) {
   return `translate(${pair(tip)}) rotate(${((angle(tail, tip) * 180) / Math.PI).toFixed()})`;
 }
 
+const classLoads = (port) => (port.classes ?? []).map((entry) => `, class ${entry.class} ${percent(entry.full)} full`).join("");
+
 export function drawCable({ a, b, ports, delay, since, curve }) {
-  const booking = (port, i) => port && `\nfrom ${[a, b][i]}: ${port.fault ?? `${rate(port.reserved_bps)} of ${rate(port.reservable_bps)} booked`}`;
+  const booking = (port, i) => port && `\nfrom ${[a, b][i]}: ${port.fault ?? `${rate(port.reserved_bps)} of ${rate(port.reservable_bps)} booked${classLoads(port)}`}`;
   const facts = since ? `down since ${clock(since)}` : time(delay) + ports.map(booking).join("");
   return svg("path", { class: `cable ${since ? "failed" : loadOf(...ports)}`, d: curve.path }, svg("title", {}, `${a} – ${b}, ${facts}`));
 }

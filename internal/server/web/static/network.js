@@ -7,12 +7,14 @@ const key = (...parts) => JSON.stringify(parts);
 
 const compare = (a, b) => (a < b ? -1 : Number(a > b));
 
-export const shareOf = (port) => (port?.reservable_bps ? port.reserved_bps / port.reservable_bps : 0);
+// shareOf returns the booked share of a port's rate, or of its fullest class if that is greater.
+export const shareOf = (port) => Math.max(port?.reservable_bps ? port.reserved_bps / port.reservable_bps : 0, ...(port?.classes ?? []).map(({ full }) => full));
+
+export const loadAt = (share) => (share > 0.8 ? "full" : share > 0 ? "booked" : "idle");
 
 export function loadOf(...ports) {
-  const share = Math.max(...ports.map(shareOf));
   if (ports.some((port) => port?.fault)) return "faulty";
-  return share > 0.8 ? "full" : share > 0 ? "booked" : "idle";
+  return loadAt(Math.max(...ports.map(shareOf)));
 }
 
 export class Network {

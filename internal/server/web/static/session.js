@@ -53,7 +53,7 @@ function bound(name, promised, asked) {
 
 // breakdown draws the components of the delay bound as consecutive segments, and highlights the largest.
 function breakdown(parts) {
-  const names = ["distance", "allowance", "blocking", "burst", "hold"].filter((name) => `${name}_us` in parts);
+  const names = ["distance", "allowance", "blocking", "burst", "classes", "hold"].filter((name) => `${name}_us` in parts);
   const size = (name) => Math.max(0, parts[`${name}_us`]);
   const whole = names.reduce((sum, name) => sum + size(name), 0);
   let start = 0;
@@ -67,6 +67,7 @@ function breakdown(parts) {
     html("h3", {}, `What the delay to ${fullName(parts.receiver)} is made of, in ms`),
     table(["Part", ">Time", ">Share"], names.map(row)),
     legend([["bar tree", "largest part"], ["bar worst", "other parts"]]),
+    parts.classes_us && note("“classes” is the sum of the limits of the fixed queues on the path."),
     note(`${parts.advice[0].toUpperCase()}${parts.advice.slice(1)}.`),
   ];
 }
@@ -78,9 +79,10 @@ function budgets(links) {
     const measured = link.measured_us ?? link.delay_us;
     const label = [
       `budget ${time(link.budget_us)}`, probed ? `last probe ${time(measured)}, worst ${time(link.worst_us)}` : `${time(measured)} without queueing`,
-      link.reserved_bps && `${rate(link.reserved_bps)} reserved`, link.dropped && `${link.dropped} dropped`,
+      link.reserved_bps && `${rate(link.reserved_bps)} reserved`, link.class && `class ${link.class} is queue ${link.queue}`, link.dropped && `${link.dropped} dropped`,
     ];
-    return html("tr", {}, html("td", { title: `${fullName(link.from)} → ${fullName(link.to)}` }, `${shortName(link.from)} → ${shortName(link.to)}`, link.alarm && pill(link.alarm)),
+    return html("tr", {}, html("td", { title: `${fullName(link.from)} → ${fullName(link.to)}` }, `${shortName(link.from)} → ${shortName(link.to)}`, link.alarm && pill(link.alarm),
+      link.class && html("small", { class: "class" }, `class ${link.class}, limit ${millis(link.class_limit_us)}`)),
       figure(millis(measured)), figure(millis(link.budget_us)), figure(millis(link.deadline_us)),
       cell(gauge(label.filter(Boolean).join("; "), whole, [["band", 0, link.budget_us], ["worst", 0, link.worst_us], [link.alarm ?? "tree", 0, measured]])));
   };

@@ -4,10 +4,14 @@ export const millis = (micros) => (micros / 1000).toFixed(1);
 
 export const time = (micros) => `${millis(micros)} ms`;
 
-export function rate(bits) {
-  const [scale, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([least]) => bits >= least) ?? [1, ""];
-  return `${Number((bits / scale).toPrecision(3))} ${prefix}bit/s`;
+function scaled(value, unit) {
+  const [scale, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([least]) => value >= least) ?? [1, ""];
+  return `${Number((value / scale).toPrecision(3))} ${prefix}${unit}`;
 }
+
+export const rate = (bits) => scaled(bits, "bit/s");
+
+export const size = (bytes) => scaled(bytes, "B");
 
 export const percent = (share) => (share > 0 && share < 0.01 ? "<1%" : `${Math.round(100 * share)}%`);
 
