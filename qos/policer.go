@@ -61,7 +61,8 @@ func MeasurePolicer(ctx context.Context, sw openflow.Exchanger, layout Layout) (
 		return Policer{}, errors.New("it has no meters that drop by rate and burst")
 	}
 	if features[0].MaxMeters <= uint32(layout.FirstMeter) {
-		return Policer{}, fmt.Errorf("it has %d meters, and ours start at %d; choose a lower first meter", features[0].MaxMeters, layout.FirstMeter)
+		return Policer{}, fmt.Errorf("it has %d meters, and ours start at %d; choose a lower first meter, "+
+			"such as --first-meter 1, or one above those that another controller uses", features[0].MaxMeters, layout.FirstMeter)
 	}
 	surplus, err := measureSurplus(ctx, sw, layout)
 	maxMeters := features[0].MaxMeters

@@ -16,13 +16,19 @@ type probeClass struct {
 }
 
 // SetProbeClass makes discovery use a queue of a port in place of [ProbeQueue]. Sessions share that queue, so discovery
-// keeps to a token bucket there. A queue of zero undoes that.
+// keeps to a token bucket there. A queue of zero undoes that, and the port then has no queues until [Discovery.SetRate] is called.
 //
 // Deprecated: It is plumbing between modacast's own packages. Programs outside them should not use it.
 func (d *Discovery) SetProbeClass(id PortID, queue uint16, rate Rate, burst Size) {
-	if port := d.port(id); port != nil {
-		port.class = probeClass{queue, rate, burst, port.class.fullAt}
+	port := d.port(id)
+	if port == nil {
+		return
 	}
+	if queue == 0 && port.class.queue != 0 {
+		port.Queued = false
+		d.graph = nil
+	}
+	port.class = probeClass{queue, rate, burst, port.class.fullAt}
 }
 
 // admits reports whether the bucket has this many bytes.

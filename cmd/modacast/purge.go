@@ -20,7 +20,7 @@ func purgeCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "purge", Short: "Remove everything of modacast's from the network, and stop the server", Args: cobra.NoArgs,
 		Long: "Have the server remove every session, from its store too, and its rules and queues from the connected\n" +
-			"switches, embedded forwarding included. The server then exits.",
+			"switches, embedded forwarding included. Fixed queues stay. The server then exits.",
 	}
 	server := addRemote(cmd.Flags())
 	cmd.Flags().BoolVarP(&sure, "yes", "y", false, "do not ask first, as it does on a terminal")

@@ -97,6 +97,7 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 	o.plugin.Querier.Off = !o.querier
 	o.plugin.Share = o.share
 	o.plugin.OtherController = o.attach.mode != settings.Embedded
+	o.fitLayout(cmd.Flags())
 	if err := errors.Join(o.attach.check(), o.api.check(), o.state.check(o.attach.mode), o.queues.checkFixed(), o.plugin.Check()); err != nil {
 		return badInput(err)
 	}

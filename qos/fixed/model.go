@@ -27,6 +27,7 @@ const (
 	htbShare = 95
 	// htbBurstOverhead, added to the MTU, is the least burst that Open vSwitch gives a class.
 	htbBurstOverhead = 64
+	htbPriorities    = 8
 
 	// controlJitter is how far the control channel is taken to bunch up discovery's probes.
 	controlJitter = 50 * time.Millisecond
@@ -46,6 +47,9 @@ type model struct {
 func newModel(port topology.Port, settings Settings) (*model, error) {
 	if len(settings.Queues) == 0 {
 		return nil, errors.New("its queues are not known; name them with --fixed-queues, the highest priority first")
+	}
+	if port.Software && len(settings.Queues) >= htbPriorities {
+		return nil, fmt.Errorf("HTB has %d priorities, so --fixed-queues can name at most %d queues above queue 0", htbPriorities, htbPriorities-1)
 	}
 	// The rate is left out so that the limits are judged once, for this kind of switch.
 	unrated := settings

@@ -9,7 +9,7 @@ import (
 )
 
 const offloadWarning = "On Open vSwitch, a host's TCP offload can put a 64 kB packet ahead of a fixed queue, and the bounds allow for one frame only. " +
-	"Turn the offload off with `ethtool -K INTERFACE tso off gso off gro off` and give --fixed-frame 1518B, or give --fixed-frame 70kB."
+	"Split such packets with the TBF of docs/fixed-queues.md, or turn the hosts' offloads off, and give --fixed-frame 1518B. Or give --fixed-frame 70kB."
 
 // standingWarnings returns the risks that a port has whatever its load is.
 func standingWarnings(port topology.Port, settings Settings) (warnings []string) {

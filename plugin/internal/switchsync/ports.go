@@ -1,6 +1,7 @@
 package switchsync
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -16,8 +17,11 @@ import (
 type managedPort struct {
 	topology.Port
 	queues []qos.Queue
-	state  controller.PortState
-	facts  qos.PortFacts
+	// offered and described are the back end's answer. state and facts add the check of the port's fixed queues.
+	offered, state   controller.PortState
+	described, facts qos.PortFacts
+	// probeClasses are the fixed queues that discovery has been told of.
+	probeClasses *qos.Classes
 }
 
 // equal compares the queues' slices by pointer. That is safe because desired state is never modified in place.
@@ -41,27 +45,26 @@ func (r *reconciler) portsInUse(g *topology.Graph) (ports []topology.Port) {
 
 // syncPorts gives the ports in use their queues, and releases all others. Unless recheck is
 // set, it spares the back end the ports for which nothing has changed.
-func (r *reconciler) syncPorts(g *topology.Graph, recheck bool) {
+func (r *reconciler) syncPorts(ctx context.Context, g *topology.Graph, recheck bool) {
 	ports := r.portsInUse(g)
 	for _, port := range ports {
 		port.Software = r.software
 		number := port.ID.Number
 		managed, known := r.ports[number]
 		queues := r.desired.queues[number]
-		state := managed.state
-		facts := managed.facts
-		if recheck || !known || !managed.equal(port, queues) || errors.Is(state.Fault, qos.ErrSettling) {
-			state = r.ensurePort(port, queues, state.Fault)
-			facts = r.describePort(port)
+		if recheck || !known || !managed.equal(port, queues) || errors.Is(managed.offered.Fault, qos.ErrSettling) {
+			managed.offered = r.ensurePort(port, queues)
+			managed.described = r.describePort(port)
 			// Discovery must know of a netem before any session can use the port.
-			r.Discovery.SetNetem(port.ID, facts.Delay, facts.Jitter)
+			r.Discovery.SetNetem(port.ID, managed.described.Delay, managed.described.Jitter)
 		}
-		changedClasses := state.Egress.Classes != managed.state.Egress.Classes || managed.state.Fault != nil && state.Egress.Classes != nil
-		if state.Fault == nil && (port.Rate != state.Egress.Rate || !port.Queued || changedClasses) {
-			r.Discovery.SetClasses(port.ID, state.Egress)
-			r.Discovery.SetRate(port.ID, state.Egress.Rate)
-		}
-		r.ports[number] = managedPort{port, queues, state, facts}
+		managed.Port = port
+		managed.queues = queues
+		r.ports[number] = managed
+	}
+	r.checkFixedPorts(ctx, ports, recheck)
+	for _, port := range ports {
+		r.concludePort(port.ID.Number)
 	}
 	if len(r.ports) > len(ports) {
 		r.releasePortsBut(ports)
@@ -79,6 +82,29 @@ func (r *reconciler) syncPorts(g *topology.Graph, recheck bool) {
 	}
 }
 
+// concludePort sets a port's state, and tells discovery of the port's queues.
+func (r *reconciler) concludePort(number openflow.PortNo) {
+	m := r.ports[number]
+	lastFault := m.state.Fault
+	m.state, m.facts = r.checked(m)
+	if worthLogging(lastFault, m.state.Fault) && r.InCharge() == nil {
+		r.Log.Warn("sessions cannot use a port", "switch", r.id, "error", m.state.Fault)
+	}
+	switch egress := m.state.Egress; {
+	case m.state.Fault == nil && r.connection == nil && egress.Classes != nil:
+		// Nothing has been checked, and the next connection starts afresh.
+	case m.state.Fault == nil && (m.Rate != egress.Rate || !m.Queued || m.probeClasses != egress.Classes):
+		r.Discovery.SetClasses(m.ID, egress)
+		r.Discovery.SetRate(m.ID, egress.Rate)
+		m.probeClasses = egress.Classes
+	case m.state.Fault != nil && m.probeClasses != nil:
+		// A switch may refuse a probe for a queue that has gone.
+		r.Discovery.SetClasses(m.ID, qos.Egress{})
+		m.probeClasses = nil
+	}
+	r.ports[number] = m
+}
+
 func (r *reconciler) releasePortsBut(inUse []topology.Port) {
 	for number, managed := range r.ports {
 		if !slices.ContainsFunc(inUse, func(port topology.Port) bool { return port.ID == managed.ID }) {
@@ -88,7 +114,7 @@ func (r *reconciler) releasePortsBut(inUse []topology.Port) {
 	}
 }
 
-func (r *reconciler) ensurePort(port topology.Port, queues []qos.Queue, lastFault error) controller.PortState {
+func (r *reconciler) ensurePort(port topology.Port, queues []qos.Queue) controller.PortState {
 	if err := r.InCharge(); err != nil {
 		return controller.PortState{Fault: err}
 	}
@@ -99,9 +125,6 @@ func (r *reconciler) ensurePort(port topology.Port, queues []qos.Queue, lastFaul
 	if err == nil && port.Bridged && (r.AllowBridged == nil || !r.AllowBridged(port)) {
 		err = fmt.Errorf("the link on %s has another bridge in it, whose queueing no bound covers; "+
 			"remove the bridge, or accept the risk with --allow-bridged %[1]s", port.Name)
-	}
-	if worthLogging(lastFault, err) {
-		r.Log.Warn("sessions cannot use a port", "switch", r.id, "error", err)
 	}
 	return controller.PortState{Egress: egress, Fault: err}
 }

@@ -143,15 +143,14 @@ func (r *reconciler) round(ctx context.Context, audit bool) {
 		defer r.awaitTurn(ctx, len(r.desired.sessions)+len(w.changes), audit)()
 	}
 	changes := r.desired.apply(w.changes, r.synced)
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout+timePerSession*time.Duration(len(r.desired.sessions)))
-	defer cancel()
-
 	if r.roundEnding == running && r.InCharge() == nil {
 		// The wait for a turn may have been long.
 		g := r.Discovery.View().Graph
-		r.syncPorts(g, audit || w.recheckPorts)
+		r.syncPorts(ctx, g, audit || w.recheckPorts)
 		r.syncDuties(g, audit || w.recheckHolder)
 	}
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout+timePerSession*time.Duration(len(r.desired.sessions)))
+	defer cancel()
 	err := errDisconnected
 	if w.connection != nil && r.roundEnding != KeepAll {
 		err = r.syncRules(ctx, &changes, w.changes, audit)
@@ -190,7 +189,7 @@ func (r *reconciler) publish(err error) {
 	}
 	r.state.Fault = err
 	r.state.Allowance = r.Allowance(r.id, r.Discovery.View().Graph.Name(r.id))
-	if r.connection != nil && r.states.setState(r.id, r.connection, r.withDeletions(r.state)) {
+	if r.connection != nil && r.states.setState(r.id, r.connection, r.withDeletions(r.withLimits(r.state))) {
 		r.Changed.Ring()
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin/internal/forward"
 	"github.com/modacast/modacast/plugin/internal/reconcile"
+	"github.com/modacast/modacast/plugin/internal/switchcheck"
 	"github.com/modacast/modacast/qos"
 )
 
@@ -29,6 +30,7 @@ type connectionState struct {
 	// connection is nil while the switch is not connected.
 	connection Connection
 	table      *reconcile.Table
+	checker    *switchcheck.Checker
 	// synced says that the switch has just the desired rules and the standing ones, so that only changes need be sent.
 	synced bool
 	// standing are the rules that belong to no session, and hostRules is the generation of the [HostRules] among them.
@@ -54,6 +56,7 @@ func (r *reconciler) noteConnection(w work, audit bool) {
 			Cookie: r.Layout.CookieOf(0), CookieMask: qos.CookieMask, Exempt: r.isLent, OwnsMeter: r.ownsMeter, OwnsGroup: r.Layout.OwnsGroup,
 			Seen: func(pages [][]openflow.FlowStats) { r.flowCounters = countFlows(pages, len(r.desired.sessions)) },
 		})}
+		r.checker = switchcheck.New(w.connection, r.Layout)
 	}
 	if audit {
 		r.audits++
@@ -119,6 +122,9 @@ func (r *reconciler) syncRules(ctx context.Context, changes *reconcile.Batch, ch
 		return forward.Clear(ctx, r.connection)
 	}
 	r.introduce(err == nil || r.table.Holds(r.Layout.BaseRules()))
+	if !r.examined {
+		return r.checker.Explain(ctx, err, r.software)
+	}
 	return err
 }
 
@@ -208,11 +214,9 @@ func (r *reconciler) measureFeatures(ctx context.Context) error {
 	if err != nil && !reconcile.Refused(err) {
 		return err
 	}
-	descriptions, err := openflow.Read(ctx, r.connection, openflow.Query[openflow.Description]{})
-	if err != nil && !reconcile.Refused(err) {
+	if err := r.readDescription(ctx); err != nil {
 		return err
 	}
-	r.software = len(descriptions) == 1 && descriptions[0].Hardware == "Open vSwitch"
 	r.metersPassed = r.state.MeterFault == nil
 	r.trialAt = r.audits + min(r.audits+1, maxTrialGap)
 	if len(features) == 1 {
