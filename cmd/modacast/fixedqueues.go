@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -24,11 +25,19 @@ type fixedFlags struct {
 func (f *fixedFlags) add(flags *pflag.FlagSet) {
 	const scopes = "; PORT=, ID/PORT= or ID/*= before it for some ports; repeatable"
 	*f = fixedFlags{perPort[[]qos.QueueID]{}, perPort[[]time.Duration]{}, perPort[topology.Size]{}, perPort[topology.Size]{}}
-	flags.Func("fixed-queues", "`list` of the ids of a port's strict-priority queues above queue 0, highest first"+scopes, listSetter(f.queues, parseQueueID))
+	flags.Func("fixed-queues", "`list` of the ids of a port's strict-priority queues above queue 0, highest first"+scopes, listSetter(f.queues, parseFixedQueue))
 	flags.Func("fixed-limits", "`list` of the longest wait in each fixed queue, if not to follow from the rate"+scopes,
 		listSetter(f.limits, quantity.ParseDuration))
 	flags.Func("fixed-buffer", "`size` that each fixed queue holds, if not 1,000 frames"+scopes, f.buffers.setter(parsePositiveSize))
 	flags.Func("fixed-frame", "`size` of the largest packet in queue 0, if not 1518B"+scopes, f.frames.setter(parsePositiveSize))
+}
+
+func parseFixedQueue(text string) (qos.QueueID, error) {
+	id, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a queue id", text)
+	}
+	return qos.QueueID(id), nil
 }
 
 func parsePositiveSize(text string) (topology.Size, error) {
