@@ -26,4 +26,8 @@ func (q *queueWatch) note(offered, taken uint32) {
 	q.taken = taken
 }
 
-func (q *queueWatch) bypassed() bool { return q.shortfalls > strikes }
+// bypassed reports whether the link's queue has fallen short too often. A switch chip's queue counters are polled, and
+// can stand still for some seconds, so a class gets longer.
+func (l *Link) bypassed() bool {
+	return l.queue.shortfalls > 2*strikes || l.class == 0 && l.queue.shortfalls > strikes
+}

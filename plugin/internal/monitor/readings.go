@@ -130,10 +130,10 @@ func (l *Link) reason(link *controller.Link) string {
 		return stalled + ": " + switchsync.DeletionCause
 	case l.stalls > strikes:
 		return stalled
-	case l.queue.bypassed() && link.Hop.Class > 0:
+	case l.bypassed() && link.Hop.Class > 0:
 		return fmt.Sprintf("queue %d counts fewer packets than this one session sends it, so they bypass the queue; "+
 			"the switch may ignore set_queue in a group", l.class)
-	case l.queue.bypassed():
+	case l.bypassed():
 		return "its queue does not count the packets that its switch sends it, so they bypass the queue; " +
 			"the port may use AF_XDP, DPDK or offload, or have another program's tc filter"
 	case l.late >= strikes:
@@ -151,7 +151,7 @@ func (l *Link) judge(link *controller.Link) []finding {
 	before := l.alarm
 	overdue := l.path.overdue >= strikes
 	switch {
-	case l.stalls > strikes || l.queue.bypassed() || l.late >= strikes || overdue && len(link.Hosts) == 0:
+	case l.stalls > strikes || l.bypassed() || l.late >= strikes || overdue && len(link.Hosts) == 0:
 		l.alarm = broken
 	case l.near >= strikes || l.lost >= strikes || overdue:
 		l.alarm = atRisk
