@@ -39,9 +39,20 @@ func (m *classMenu) fastest(burst float64) int {
 	return none
 }
 
-// sharePrice is the cost of one byte of a resource. Like a link's rate, it costs its share, and ten times as much when the resource is full.
+// These prices were chosen by simulating real backbones.
+const (
+	// headroom sets how steeply a price rises as a class fills.
+	headroom = 10.0 / 9
+	// lowerWeight is the part of a lower class's price that a session above it pays. Lower classes seldom fill first.
+	lowerWeight = 0.3
+)
+
+// sharePrice is the cost of one byte of a class's resource. That is its share of the resource, and up to a thousand times
+// as much when the resource is full. A few bursts fill a fast class, so the price must turn sessions away early.
 func sharePrice(capacity, used topology.Size) float64 {
-	return 1 / math.Max(float64(capacity)*10/9-float64(used), 1)
+	size := float64(max(capacity, 1))
+	free := 1 - min(1, float64(used)/size)/headroom
+	return 1 / (size * free * free * free)
 }
 
 // fill works out the offers of a port with the given loads. The hop has the session's rate.
@@ -74,8 +85,8 @@ func (m *classMenu) fill(hop qos.Hop, loads *qos.ClassLoads, reserved topology.R
 			price:  perByte / 8,
 		}
 		lowerRoom = min(lowerRoom, free-sent)
-		lowerBase += delayPrice * float64(sent)
-		lowerPrice += delayPrice
+		lowerBase += lowerWeight * delayPrice * float64(sent)
+		lowerPrice += lowerWeight * delayPrice
 	}
 }
 

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -36,6 +37,9 @@ func (c *chooser) solved(ctx context.Context, d *draft, fastest choice) ([]choic
 			continue
 		}
 		solution, err := solver.Solve(ctx, p.problem)
+		if errors.Is(err, solver.ErrWorkLimit) {
+			break
+		}
 		if err != nil {
 			return nil, fmt.Errorf("choose classes: %w", err)
 		}

@@ -11,8 +11,8 @@ import (
 
 const (
 	// On a fast port the limits rise geometrically from shortestLimit to longestLimit.
-	shortestLimit = 2 * time.Millisecond
-	longestLimit  = 32 * time.Millisecond
+	shortestLimit = 3 * time.Millisecond
+	longestLimit  = 60 * time.Millisecond
 	// On a slow port they are longer, so that the highest class has room for a burst of leastRoom, and each further class for twice as much.
 	leastRoom topology.Size = 6000
 )
