@@ -71,7 +71,8 @@ type Port struct {
 	Blocked       bool   `json:"blocked,omitempty" doc:"Whether embedded forwarding blocks it to stop a loop"`
 	BlockedReason string `json:"blocked_reason,omitempty" doc:"Where the loop is, and how to remove it"`
 
-	Classes []Class `json:"classes,omitempty" doc:"Its fixed queues, the highest priority first; absent if each session has its own queue"`
+	// Classes is a pointer so that ports can be compared with ==.
+	Classes *[]Class `json:"classes,omitempty" doc:"Its fixed queues, the highest priority first; absent if each session has its own queue"`
 }
 
 // Class is a fixed queue that sessions share.

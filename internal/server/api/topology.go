@@ -3,6 +3,7 @@ package api
 import (
 	"slices"
 
+	"github.com/modacast/modacast/client"
 	"github.com/modacast/modacast/internal/format/hostnames"
 	"github.com/modacast/modacast/internal/format/quantity"
 	"github.com/modacast/modacast/plugin"
@@ -27,11 +28,15 @@ func newTopology(s plugin.Snapshot, names hostnames.Table) Topology {
 				entry.Warnings = appendNew(entry.Warnings, state.Facts[port.ID.Number].Warnings)
 			}
 			reason, isBlocked := blocked[port.ID]
+			var classes *[]client.Class
+			if egress.Classes != nil {
+				classes = new(newClasses(egress.Classes, s.Loads[port.ID]))
+			}
 			entry.Ports = append(entry.Ports, Port{
 				Number: uint32(port.ID.Number), Name: port.Name, Fault: text(err),
 				Rate: port.Rate, Reservable: egress.Reservable, Reserved: s.Reserved[port.ID],
 				Bridged: port.Bridged, Blocked: isBlocked, BlockedReason: reason,
-				Classes: newClasses(egress.Classes, s.Loads[port.ID]),
+				Classes: classes,
 			})
 		}
 		t.Switches = append(t.Switches, entry)
