@@ -1,6 +1,7 @@
 package plugin_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/testutil/apitest"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
@@ -33,6 +35,8 @@ type world struct {
 	*fakenet.Network
 	modacast *plugin.Plugin
 	spec     testenv.Spec
+	// hardware lists no switch unless a test has called useHardware.
+	hardware apitest.Hardware
 	// seen is the number of the last event that a test has looked at.
 	seen uint64
 	stop func()
@@ -87,6 +91,7 @@ func newWorld(tb testing.TB, spec testenv.Spec) *world {
 func (w *world) run(config plugin.Config, host plugin.Host) {
 	w.Helper()
 	config.Queues, config.Allowance = w.Queues(), allowance
+	config.Layout = cmp.Or(config.Layout, w.hardware.Layout())
 	modacast, err := plugin.New(config)
 	w.check(err)
 	ctx, cancel := context.WithCancel(context.Background())

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/testutil/apitest"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/testenv"
@@ -23,7 +24,7 @@ var (
 	firstSeed  = flag.Uint64("first-seed", 0, "the seed of the first")
 )
 
-const modelSteps = 250
+const modelSteps, hardwareSteps = 250, 80
 
 // model takes random steps, and knows what they should have led to.
 type model struct {
@@ -70,10 +71,28 @@ func randomSpec(rng *rand.Rand) (spec testenv.Spec) {
 func pick[T any](rng *rand.Rand, list []T) T { return list[rng.IntN(len(list))] }
 
 func TestRandomStepsKeepEveryPromise(t *testing.T) {
+	takeRandomSteps(t, modelSteps, func(testenv.Spec) apitest.Hardware { return apitest.Hardware{} })
+}
+
+func TestRandomStepsOnHardwareKeepEveryPromise(t *testing.T) {
+	for _, kind := range hardwareKinds {
+		t.Run(kind.name, func(t *testing.T) { takeRandomSteps(t, hardwareSteps, kind.of) })
+	}
+}
+
+func takeRandomSteps(t *testing.T, steps int, hardwareOf func(testenv.Spec) apitest.Hardware) {
 	tally := map[string]int{}
 	for seed := *firstSeed; seed < *firstSeed+*modelSeeds; seed++ {
 		rng := rand.New(rand.NewPCG(seed, 6))
-		simulate(t, randomSpec(rng), plugin.Config{}, func(w *world) {
+		inBubble(t, randomSpec(rng), func(w *world) {
+			// Small buffers make the classes run out of room.
+			hardware := hardwareOf(w.spec)
+			hardware.Settings.Buffer = 12_000
+			w.useHardware(hardware)
+			for _, link := range w.spec.Links {
+				w.SetRate(w.Port(link.A, link.B), w.scaled(link.Rate))
+			}
+			w.run(plugin.Config{}, plugin.Embedded{Listener: w.Listener()})
 			m := &model{world: w, rng: rng, requests: map[string]controller.Request{}, joined: map[membership]bool{}, tally: tally}
 			defer func() {
 				if w.Failed() {
@@ -83,7 +102,7 @@ func TestRandomStepsKeepEveryPromise(t *testing.T) {
 			for _, sw := range w.spec.Switches {
 				m.spare = append(m.spare, w.AddPort(sw))
 			}
-			for range modelSteps {
+			for range steps {
 				time.Sleep(m.step())
 				m.inspect()
 			}
@@ -92,10 +111,20 @@ func TestRandomStepsKeepEveryPromise(t *testing.T) {
 	}
 	t.Log(tally)
 	for _, kind := range []plugin.EventKind{"admitted", "refused", "changed", "joined", "left", "degraded", "restored", "rerouted", "removed"} {
-		if tally[string(kind)] < int(*modelSeeds) {
+		// Without rewriting there is no second tree, so a session is seldom rerouted.
+		seldom := kind == "rerouted" && hardwareOf(testenv.Spec{}).Profile.NoRewrite
+		if tally[string(kind)] < int(*modelSeeds) && !seldom {
 			t.Errorf("the steps led to too few events of kind %s", kind)
 		}
 	}
+}
+
+// scaled makes the links of a network with hardware faster, so that they can keep the classes' limits.
+func (w *world) scaled(rate topology.Rate) topology.Rate {
+	if len(w.hardware.Switches) > 0 {
+		return 3 * rate
+	}
+	return rate
 }
 
 // step returns how long the plugin may take to notice and settle.
@@ -162,7 +191,7 @@ func (m *model) breakSomething(note func(...any)) time.Duration {
 		m.SetDelay(port, time.Duration(m.rng.IntN(12))*2*ms+link.Delay%(2*ms))
 		return 4 * time.Second
 	case 3:
-		m.SetRate(port, topology.Rate(1+m.rng.IntN(7))*mbit)
+		m.SetRate(port, m.scaled(topology.Rate(1+m.rng.IntN(7))*mbit))
 		return 1500 * ms
 	case 4:
 		m.Wipe(sw)
@@ -227,6 +256,11 @@ func (m *model) inspect() {
 	if errors.Is(fault, errUnlikeLedger) {
 		// An old tree may have ended at this very moment, while its switch was being waited for.
 		time.Sleep(2 * ms)
+		fault = m.fault()
+	}
+	// Hardware takes its time over each rule, but no class may be overloaded meanwhile.
+	for tries := 0; len(m.hardware.Switches) > 0 && fault != nil && !errors.Is(fault, errOverloaded) && tries < 30; tries++ {
+		time.Sleep(50 * ms)
 		fault = m.fault()
 	}
 	for tries := 0; m.refusing() && fault != nil && tries < 20; tries++ {

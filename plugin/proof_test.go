@@ -14,14 +14,17 @@ import (
 // span is the least time that a packet can take on a link, and the most but for the wait of its burst.
 type span struct {
 	earliest, fixed time.Duration
-	// burst is as it reaches the link, and rate is that of the queue.
+	// burst is as it reaches the link, and rate is that of the queue. In a class, both are the session's as it enters the class.
 	burst topology.Size
 	rate  topology.Rate
+	// limit is zero for a queue of the session's own. Otherwise rank is the index of its class.
+	limit time.Duration
+	rank  int
 }
 
 // spans works out each hop's bounds afresh, from the meter and queues that are
 // installed and from the links' true delays.
-func spans(c fakenet.Copy) (hops []span, err error) {
+func (w *world) spans(c fakenet.Copy) (hops []span, err error) {
 	if len(c.Meter.Bands) != 1 {
 		return nil, fmt.Errorf("it passed no meter")
 	}
@@ -30,11 +33,21 @@ func spans(c fakenet.Copy) (hops []span, err error) {
 	burst := topology.Size(c.Meter.Bands[0].Burst)*125 + rate.Over(ms) + topology.ProbeSize
 	rate += topology.ProbeSize.Per(time.Second)
 	for _, hop := range c.Hops {
+		rank, err := w.rankOf(hop)
+		if err != nil {
+			return nil, err
+		}
+		if rank >= 0 {
+			limit := w.hardware.Settings.Limits[rank]
+			hops = append(hops, span{hop.Delay, hop.Delay + allowance, burst + rate.Over(allowance), rate, limit, rank})
+			burst += rate.Over(allowance + limit)
+			continue
+		}
 		if hop.Queue.Rate < rate || hop.Queue.Depth < burst {
 			return nil, fmt.Errorf("port %v has the queue %+v for %v and %v", hop.Port, hop.Queue, rate, burst)
 		}
 		noise := allowance + hop.Egress.Blocking
-		hops = append(hops, span{hop.Delay, hop.Delay + noise, burst, hop.Queue.Rate})
+		hops = append(hops, span{hop.Delay, hop.Delay + noise, burst, hop.Queue.Rate, 0, 0})
 		burst += rate.Over(noise)
 	}
 	return hops, nil
@@ -42,12 +55,19 @@ func spans(c fakenet.Copy) (hops []span, err error) {
 
 // total returns the bounds of a path. waited is how long the burst can have waited before it.
 func total(rule controller.BudgetRule, hops []span, waited time.Duration) (earliest, latest time.Duration) {
-	for _, hop := range hops {
+	// A burst waits once in each run of the session's own queues. first is the present run's first hop.
+	first := 0
+	for i, hop := range hops {
 		earliest += hop.earliest
 		latest += hop.fixed
-		if rule == controller.BurstOnce {
-			waited = max(waited, hop.rate.TimeFor(hops[0].burst))
-		} else {
+		switch {
+		case hop.limit > 0:
+			latest += waited + hop.limit
+			waited = 0
+			first = i + 1
+		case rule == controller.BurstOnce:
+			waited = max(waited, hop.rate.TimeFor(hops[first].burst))
+		default:
 			waited += hop.rate.TimeFor(hop.burst)
 		}
 	}
@@ -89,20 +109,20 @@ func (w *world) prove(status plugin.Status) error {
 			return fmt.Errorf("%s is said to be served, and gets no copy", host)
 		}
 	}
-	return proveBounds(status, proved)
+	return w.proveBounds(status, proved)
 }
 
-func proveBounds(status plugin.Status, copies []fakenet.Copy) (err error) {
+func (w *world) proveBounds(status plugin.Status, copies []fakenet.Copy) (err error) {
 	hops := make([][]span, len(copies))
 	for i, c := range copies {
-		if hops[i], err = spans(c); err != nil {
+		if hops[i], err = w.spans(c); err != nil {
 			return fmt.Errorf("%s: %w", c.Host, err)
 		}
 		band, uplink := c.Meter.Bands[0], status.Links[0].Hop.Egress
 		if topology.Rate(band.Rate)*kbit < status.Traffic.Rate || topology.Size(band.Burst)*125 < status.Traffic.Burst {
 			return fmt.Errorf("the meter %+v drops declared traffic", band)
 		}
-		if last := c.Hops[len(c.Hops)-1]; last.MAC != status.Stream().MAC() || last.Queue.Stream != status.Stream() {
+		if last := c.Hops[len(c.Hops)-1]; last.MAC != status.Stream().MAC() || !w.isHardware(last.Port.Switch) && last.Queue.Stream != status.Stream() {
 			return fmt.Errorf("%s is reached by %+v", c.Host, last)
 		}
 		earliest, latest := total(status.Rule, hops[i], uplink.Rate.TimeFor(status.Traffic.Burst))

@@ -1,6 +1,7 @@
 package plugin_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -19,6 +20,7 @@ import (
 	"time"
 
 	"github.com/modacast/modacast/controller"
+	"github.com/modacast/modacast/internal/testutil/apitest"
 	"github.com/modacast/modacast/internal/testutil/history"
 	"github.com/modacast/modacast/openflow"
 	"github.com/modacast/modacast/plugin"
@@ -114,6 +116,7 @@ func (w *world) begin(folder string, config plugin.Config) (l *life, end func() 
 	l = &life{Listener: w.Listener(), queues: w.Queues(), store: file}
 	l.left.Store(1 << 60)
 	config.Queues, config.Store, config.Allowance = l, l, allowance
+	config.Layout = cmp.Or(config.Layout, w.hardware.Layout())
 	modacast, err := plugin.New(config)
 	w.check(err)
 	ctx, cancel := context.WithCancel(context.Background())
@@ -130,8 +133,19 @@ func (w *world) begin(folder string, config plugin.Config) (l *life, end func() 
 type told struct{ before, after *controller.Request }
 
 func TestACrashAtAnyMomentLosesNothing(t *testing.T) {
+	crashRepeatedly(t, apitest.Hardware{}, *crashes)
+}
+
+func TestACrashOnHardwareLosesNothing(t *testing.T) {
+	for _, kind := range hardwareKinds {
+		t.Run(kind.name, func(t *testing.T) { crashRepeatedly(t, kind.of(square()), *crashes/len(hardwareKinds)) })
+	}
+}
+
+func crashRepeatedly(t *testing.T, hardware apitest.Hardware, times int) {
 	folder, rng := t.TempDir(), rand.New(rand.NewPCG(8, 8))
 	inBubble(t, square(), func(w *world) {
+		w.useHardware(hardware)
 		l, end := w.begin(folder, plugin.Config{})
 		steady := w.request(100, "h1", "h2", "h3")
 		steady.Open = true
@@ -140,7 +154,7 @@ func TestACrashAtAnyMomentLosesNothing(t *testing.T) {
 		w.awaitReach(time.Second, steady.Stream(), "h2 h3 h4")
 		wantAll := w.send(steady.Stream(), 20*ms)
 		sessions, uncertain := make([]told, 6), 0
-		for range *crashes {
+		for range times {
 			l.left.Store(int64(rng.IntN(120)))
 			var clients sync.WaitGroup
 			for i := range sessions {
@@ -162,7 +176,7 @@ func TestACrashAtAnyMomentLosesNothing(t *testing.T) {
 				t.Fatalf("%v\n%s", err, w.news())
 			}
 		}
-		if wantAll("h2", "h3", "h4"); uncertain < *crashes {
+		if wantAll("h2", "h3", "h4"); uncertain < times {
 			t.Errorf("only %d requests were cut short", uncertain)
 		}
 	})
@@ -208,6 +222,9 @@ var errUnlikeLedger = errors.New("the queues are not those of the ledger")
 
 // audit proves every session, and that the switches have nothing but what the ledger does.
 func (w *world) audit() error {
+	if err := w.proveClasses(); err != nil {
+		return err
+	}
 	layout, ids := qos.DefaultLayout(), map[uint64]bool{0: true}
 	for _, status := range w.modacast.Sessions() {
 		if err := w.prove(status); err != nil {
@@ -228,11 +245,11 @@ func (w *world) audit() error {
 		for _, queue := range w.QueuesOf(port.ID) {
 			installed += queue.Rate
 		}
-		if installed != found.Reserved[port.ID] {
+		if installed != found.Reserved[port.ID] && !w.isHardware(port.ID.Switch) {
 			return fmt.Errorf("%w: port %s has %v, and %v is booked", errUnlikeLedger, port.Name, installed, found.Reserved[port.ID])
 		}
 	}
-	return nil
+	return w.auditClasses()
 }
 
 func TestStoppingLeavesSessionsRunningAndPurgingLeavesNothing(t *testing.T) {

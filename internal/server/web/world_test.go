@@ -16,6 +16,7 @@ import (
 
 	"github.com/modacast/modacast/controller"
 	"github.com/modacast/modacast/internal/server/api"
+	"github.com/modacast/modacast/internal/testutil/apitest"
 	"github.com/modacast/modacast/plugin"
 	"github.com/modacast/modacast/qos"
 	"github.com/modacast/modacast/testenv"
@@ -39,7 +40,7 @@ type world struct {
 	stop func()
 }
 
-func startWorld(t *testing.T, spec testenv.Spec) *world {
+func startWorld(t *testing.T, spec testenv.Spec, hardware ...string) *world {
 	t.Helper()
 	w := &world{jobs: make(chan func()), ended: make(chan struct{})}
 	stop := make(chan struct{})
@@ -47,7 +48,7 @@ func startWorld(t *testing.T, spec testenv.Spec) *world {
 		defer close(w.ended)
 		t.Run("world", func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				w.start(t, spec)
+				w.start(t, spec, apitest.TypicalHardware(hardware...))
 				for {
 					select {
 					case job := <-w.jobs:
@@ -69,12 +70,15 @@ func startWorld(t *testing.T, spec testenv.Spec) *world {
 	return w
 }
 
-func (w *world) start(t *testing.T, spec testenv.Spec) {
+func (w *world) start(t *testing.T, spec testenv.Spec, hardware apitest.Hardware) {
 	var err error
 	w.Network, err = fakenet.Start(spec)
 	check(t, err)
 	t.Cleanup(w.Close)
-	config := plugin.Config{Queues: warningQueues{w.Queues(), w.Queues().(qos.QueueCounter), &w.warnings}}
+	hardware.Install(w.Network)
+	queues, err := hardware.Queues(w.Network)
+	check(t, err)
+	config := plugin.Config{Layout: hardware.Layout(), Queues: warningQueues{queues, queues.(qos.QueueCounter), &w.warnings}}
 	for _, host := range spec.Hosts {
 		// The demo's flooders stay nameless.
 		if !strings.HasPrefix(host, "f") {

@@ -4,6 +4,7 @@
 package apitest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,9 @@ type Ring struct {
 }
 
 // StartRing starts a ring, and returns once the plugin has discovered it.
-func StartRing(config plugin.Config) (*Ring, error) {
+func StartRing(config plugin.Config) (*Ring, error) { return startRing(config, Hardware{}) }
+
+func startRing(config plugin.Config, hardware Hardware) (*Ring, error) {
 	var spec testenv.Spec
 	for i := 1; i <= size; i++ {
 		sw := fmt.Sprint("s", i)
@@ -46,7 +49,13 @@ func StartRing(config plugin.Config) (*Ring, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.Queues = network.Queues()
+	hardware.Install(network)
+	config.Layout = cmp.Or(config.Layout, hardware.Layout())
+	config.Queues, err = hardware.Queues(network)
+	if err != nil {
+		network.Close()
+		return nil, err
+	}
 	p, err := plugin.New(config)
 	if err != nil {
 		network.Close()
@@ -71,7 +80,13 @@ func StartRing(config plugin.Config) (*Ring, error) {
 // NewRing is [StartRing] for the length of a test.
 func NewRing(t *testing.T, config plugin.Config) *Ring {
 	t.Helper()
-	ring, err := StartRing(config)
+	return NewHardwareRing(t, config, Hardware{})
+}
+
+// NewHardwareRing is [NewRing] with some hardware switches.
+func NewHardwareRing(t *testing.T, config plugin.Config, hardware Hardware) *Ring {
+	t.Helper()
+	ring, err := startRing(config, hardware)
 	if err != nil {
 		t.Fatal(err)
 	}
