@@ -26,7 +26,9 @@ type hardwareKind struct {
 	mixed, noRewrite bool
 }
 
-var hardwareKinds = []hardwareKind{{"all", false, false}, {"mixed", true, false}, {"all without rewriting", false, true}, {"mixed without rewriting", true, true}}
+var hardwareKinds = []hardwareKind{
+	{"all", false, false}, {"mixed", true, false}, {"all without rewriting", false, true}, {"mixed without rewriting", true, true},
+}
 
 // of returns the kind's set-up for a network. The limits and the buffer are given, so that the proofs know them.
 func (k hardwareKind) of(spec testenv.Spec) apitest.Hardware {
@@ -273,7 +275,7 @@ func TestTheProofOfClassesCanFail(t *testing.T) {
 		spoil func(w *world)
 	}{
 		{"in class 3", func(w *world) { w.hardware.Settings.Buffer /= 2 }},
-		{"can be reached after", func(w *world) { 
+		{"can be reached after", func(w *world) {
 			w.hardware.Settings.Limits = []time.Duration{200 * ms, 300 * ms, 400 * ms}
 			w.hardware.Settings.Buffer *= 100
 		}},
