@@ -100,6 +100,7 @@ linters:
           list-mode: lax
           deny: [{pkg: github.com/modacast/modacast}]
           allow:
+            - github.com/modacast/modacast/internal/protocol/fixedqueue
             - github.com/modacast/modacast/qos
             - github.com/modacast/modacast/internal/ovs
             - github.com/modacast/modacast/topology

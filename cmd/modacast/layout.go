@@ -16,7 +16,7 @@ func addLayout(flags *pflag.FlagSet, layout *qos.Layout) {
 	flags.Uint32Var(&layout.Cookie, "cookie", layout.Cookie, "upper half of the cookie of our flows")
 	flags.Uint8Var(&layout.Table, "table", layout.Table, "table of our flows; unless it is 0, the other controller must lead all packets there")
 	flags.Uint16Var(&layout.Priority, "priority", layout.Priority, "lowest of the 16 priorities of our flows")
-	flags.Uint32Var((*uint32)(&layout.FirstMeter), "first-meter", uint32(layout.FirstMeter), "first of our meter ids; 1 with --queues fixed and no other controller")
+	flags.Uint32Var((*uint32)(&layout.FirstMeter), "first-meter", uint32(layout.FirstMeter), "first of our meter ids; 1 with --queues fixed, if embedded")
 	flags.Uint32Var((*uint32)(&layout.FirstGroup), "first-group", uint32(layout.FirstGroup), "first of our group ids")
 	flags.Uint32Var(&layout.Sessions, "max-sessions", layout.Sessions, "most sessions, which sets how many meter and group ids are ours")
 	for _, name := range []string{"cookie", "first-meter", "first-group"} {

@@ -37,7 +37,7 @@ func judgeGroups(ctx context.Context, sw openflow.Exchanger, layout qos.Layout, 
 		count = listed[0].MaxGroups[openflow.GroupAll]
 	}
 	if verdict.fault != nil {
-		return verdict, nil
+		return verdict, nil //nolint:nilerr // The fault is the switch's answer, and not a failure to get one.
 	}
 
 	actions := []openflow.Action{openflow.SetQueue(port.Egress.Classes.List[0].Queue), openflow.Output{Port: port.ID.Number}}
