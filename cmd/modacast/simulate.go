@@ -42,7 +42,8 @@ func simulateCommand(out *output) *cobra.Command {
 			if len(m.Cables) == 0 {
 				return badInput(fmt.Errorf("%s has no link to carry a session", network.topology))
 			}
-			if options.Fixed, err = network.fixedQueues(); err != nil {
+			options.Fixed, err = network.fixedQueues()
+			if err != nil {
 				return badInput(err)
 			}
 			policies := simulate.Policies()
