@@ -3,8 +3,6 @@ package controller
 import (
 	"context"
 	"fmt"
-
-	"github.com/modacast/modacast/qos"
 )
 
 // Screen returns the errors that [Controller.Admit] would give on any network.
@@ -44,21 +42,6 @@ func firstTreeRequest(network Network, request Request) treeRequest {
 	request = request.Clone()
 	request.Open = request.Open || len(request.Receivers) == 0
 	return treeRequest{network: network, entry: &entry{name: request.Name}, request: request, receivers: request.Receivers, advise: true}
-}
-
-// freeID returns an unused session id, or zero if there is none. Ids are used in rotation, so that a switch which
-// has missed a removal does not mistake the old rules for a new session's.
-func (c *Controller) freeID(policer qos.Policer) uint32 {
-	layout := c.config.Layout
-	last := min(layout.Sessions, uint32(max(policer.MaxMeter, layout.FirstMeter)-layout.FirstMeter))
-	id := c.lastID
-	for range last {
-		id = id%last + 1
-		if c.byID[id] == nil {
-			return id
-		}
-	}
-	return 0
 }
 
 // admission is the decision about a new session.

@@ -217,6 +217,7 @@ func (c *Controller) accept(network Network, e *entry, found candidate) *Session
 	c.lastVersion++
 	t.version = c.lastVersion
 	t.Plan.ID = e.id
+	c.chooseMeter(network, e, &t.Plan)
 	for i := range t.Plan.Branches {
 		branch := &t.Plan.Branches[i]
 		booked, has := old.Queues[branch.From]

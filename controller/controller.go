@@ -39,9 +39,11 @@ type Controller struct {
 	isSnapshot, needsSessions bool
 	// capacityFreed says that the network has gained capacity since the degraded entries were last tried.
 	capacityFreed bool
-	freed         freedLoads
-	lastVersion   int
-	lastID        uint32
+	// metersBorrowed says that some session has had a meter whose number is not its id.
+	metersBorrowed bool
+	freed          freedLoads
+	lastVersion    int
+	lastID         uint32
 }
 
 // New returns a controller with no sessions.

@@ -18,7 +18,7 @@ func (c *Controller) labelAndCheck(req treeRequest, next *Session) error {
 	e := req.entry
 	live := req.entry.at(Active)
 	if ingress := next.Plan.Ingress; e.id == 0 && c.freeID(req.network.Switches[ingress.Switch].Policer) == 0 {
-		return refuse(CauseCapacity, "switch %s has no free meter", next.Links[0].To).of(meters, ingress)
+		return refuse(CauseCapacity, "switch %s has no free meter, or all %d session ids are in use", next.Links[0].To, c.config.Layout.Sessions).of(meters, ingress)
 	}
 	needsCheck := func(l Link) bool { return l.Hop.Egress.MaxDepth > 0 || l.Hop.Unread() > 0 || l.inClass() }
 	if live == nil && next.Plan.Hold == nil && !slices.ContainsFunc(next.Links, needsCheck) {

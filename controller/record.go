@@ -95,6 +95,7 @@ func (c *Controller) Restore(r Record) error {
 	for _, session := range append(slices.Clone(r.Draining), r.Live) {
 		c.lastVersion++
 		session.version = c.lastVersion
+		c.metersBorrowed = c.metersBorrowed || session.Plan.MeterSlot != 0
 		e.trees = append(e.trees, &tree{Session: session, stage: Closing})
 		// Two records that were written at different times may name the same queue.
 		for i := range session.Plan.Branches {
@@ -125,6 +126,9 @@ func (c *Controller) checkRecord(r Record) error {
 	for _, session := range append(slices.Clone(r.Draining), r.Live) {
 		if session.Plan.Layout != c.config.Layout {
 			return fmt.Errorf("it was installed with the layout %+v; start with that one, or purge with it first", session.Plan.Layout)
+		}
+		if session.Plan.MeterSlot > c.config.Layout.Sessions {
+			return fmt.Errorf("its meter, %d, is outside the layout", session.Plan.MeterID())
 		}
 		if err := session.relink(); err != nil {
 			return err

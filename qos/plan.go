@@ -1,6 +1,7 @@
 package qos
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -22,8 +23,10 @@ type Branch struct {
 type Plan struct {
 	Layout Layout
 	// ID determines the cookie, the meter and the groups. It ranges from 1 to the layout's Sessions.
-	ID     uint32
-	Stream Stream
+	ID uint32
+	// MeterSlot, unless zero, takes the place of ID in the id of the meter.
+	MeterSlot uint32
+	Stream    Stream
 	// Labelled means that frames have [LabelBit] flipped between switches. A labelled and an unlabelled tree
 	// can be installed together, and each frame follows only one of them.
 	Labelled bool
@@ -36,7 +39,9 @@ type Plan struct {
 }
 
 // MeterID returns the id of the plan's meter.
-func (p *Plan) MeterID() openflow.MeterID { return p.Layout.FirstMeter + openflow.MeterID(p.ID) }
+func (p *Plan) MeterID() openflow.MeterID {
+	return p.Layout.FirstMeter + openflow.MeterID(cmp.Or(p.MeterSlot, p.ID))
+}
 
 // Switches lists the switches of the tree.
 func (p *Plan) Switches() []openflow.DatapathID {

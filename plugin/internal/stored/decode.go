@@ -102,7 +102,7 @@ func (t *tree) session() (*controller.Session, error) {
 		return nil, err
 	}
 	s.Plan = qos.Plan{
-		ID: t.ID, Stream: s.Stream(), Labelled: t.Labelled, Ingress: t.Links[0].In.value(), Meter: t.Meter.value(), Hold: t.Hold.value(),
+		ID: t.ID, MeterSlot: t.MeterSlot, Stream: s.Stream(), Labelled: t.Labelled, Ingress: t.Links[0].In.value(), Meter: t.Meter.value(), Hold: t.Hold.value(),
 		Branches: make([]qos.Branch, 0, len(t.Links)-1), Layout: qos.Layout{
 			Cookie: l.Cookie, Table: l.Table, Priority: l.Priority, Sessions: l.Sessions,
 			FirstMeter: openflow.MeterID(l.FirstMeter), FirstGroup: openflow.GroupID(l.FirstGroup),

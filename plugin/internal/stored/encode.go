@@ -41,7 +41,7 @@ func fromSession(s *controller.Session, buffers *scratch) *tree {
 		},
 		Rule:   string(s.Rule),
 		Layout: layout{l.Cookie, l.Table, l.Priority, l.Sessions, uint32(l.FirstMeter), uint32(l.FirstGroup)},
-		ID:     s.Plan.ID, Labelled: s.Plan.Labelled, Meter: fromTraffic(s.Plan.Meter), Delay: s.Delay, Skew: s.Skew, Cost: s.Cost,
+		ID:     s.Plan.ID, MeterSlot: s.Plan.MeterSlot, Labelled: s.Plan.Labelled, Meter: fromTraffic(s.Plan.Meter), Delay: s.Delay, Skew: s.Skew, Cost: s.Cost,
 		Windows: make([]window, 0, len(s.Windows)),
 	}
 	firstLink := len(buffers.links)

@@ -35,15 +35,16 @@ type record struct {
 func (r *record) trees() []*tree { return append([]*tree{r.Live}, r.Draining...) }
 
 type tree struct {
-	Request  request       `json:"request"`
-	Rule     string        `json:"rule"`
-	Layout   layout        `json:"layout"`
-	ID       uint32        `json:"id"`
-	Labelled bool          `json:"labelled,omitempty"`
-	Meter    traffic       `json:"meter"`
-	Delay    time.Duration `json:"delay"`
-	Skew     time.Duration `json:"skew"`
-	Cost     float64       `json:"cost"`
+	Request   request       `json:"request"`
+	Rule      string        `json:"rule"`
+	Layout    layout        `json:"layout"`
+	ID        uint32        `json:"id"`
+	MeterSlot uint32        `json:"meter_slot,omitempty"`
+	Labelled  bool          `json:"labelled,omitempty"`
+	Meter     traffic       `json:"meter"`
+	Delay     time.Duration `json:"delay"`
+	Skew      time.Duration `json:"skew"`
+	Cost      float64       `json:"cost"`
 	// Egresses lists each distinct set of egress port parameters once. A link's Egress is an index into it.
 	Egresses []egress  `json:"egresses"`
 	Links    []link    `json:"links"`

@@ -221,3 +221,18 @@ func FuzzEncode(f *testing.F) {
 		checkScanner(t, checkEncode(t, r, text))
 	})
 }
+
+func TestClassesAndBorrowedMetersAreKept(t *testing.T) {
+	r, policy, err := Decode([]byte(samples(t, Version)[0]))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.Live.Plan.MeterSlot = 7
+	r.Live.Links[1].Hop.Class = 2
+	r.Live.Links[1].Hop.Limit = 20 * time.Millisecond
+	data := checkEncode(t, r, policy)
+	again, _, err := Decode(data)
+	if err != nil || !checkScanner(t, data) || !reflect.DeepEqual(again, r) {
+		t.Errorf("%s gave %+v and %v", data, again.Live, err)
+	}
+}

@@ -77,7 +77,7 @@ func (r *reconciler) wasWiped(ctx context.Context) bool {
 		return false
 	}
 	for id := range r.desired.metered {
-		r.synced = r.hasMeter(ctx, r.Layout.FirstMeter+openflow.MeterID(id))
+		r.synced = r.hasMeter(ctx, r.desired.sessions[id].Rules().Meters[0].ID)
 		break
 	}
 	return !r.synced
