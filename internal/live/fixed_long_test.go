@@ -32,11 +32,12 @@ func (f *fixture) dialUDP(t *testing.T, from, to string) (sender *net.UDPConn) {
 	return sender
 }
 
+// sendOffloaded sends packets that each take 231 ms of the link, so that successive bursts of a session meet them at every phase.
 func sendOffloaded(t *testing.T, sender *net.UDPConn) {
 	t.Helper()
 	for range 12 {
 		// Nobody listens, so some writes only report that.
-		_, _ = sender.Write(make([]byte, 60000))
+		_, _ = sender.Write(make([]byte, 56000))
 		time.Sleep(150 * ms)
 	}
 }

@@ -232,15 +232,20 @@ func (l *fixedLab) fill(t *testing.T) {
 // checkOffloadedFlood shows that the recipe's TBF is both needed and enough.
 func (l *fixedLab) checkOffloadedFlood(t *testing.T) {
 	needLong(t)
+	// The test network turns its hosts' offloads off.
+	_, err := l.Exec(t.Context(), "f1", "ethtool", "-K", l.Interface("f1"), "tx", "on", "tso", "on")
+	check(t, err)
 	stop := l.floodTCP(t, "f1", "h2")
 	l.wantAllKept(t, fixedLink, l.run(t, 4*time.Second, nil, l.sessions...))
 	stop()
 
 	l.sh(t, "tc qdisc replace dev "+fixedLink+" parent 1:1 pfifo")
 	sender := l.dialUDP(t, "f1", "h2")
-	breaches := l.breaches(t, fixedLink, l.during(t, 2*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) }))
-	if len(breaches) == 0 {
-		t.Error("offloaded packets broke no bound without the TBF")
+	// A noisy guest has wide budgets, so this compares with the highest class's limit of 81 ms and the allowance.
+	worst := l.during(t, 3*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) })[0].Between("s1", "s2").Max
+	t.Logf("without the TBF, the highest class took %v", worst)
+	if worst < 81*ms+guestAllowance {
+		t.Error("offloaded packets must break that class's limit")
 	}
 	l.sh(t, "tc qdisc replace dev "+fixedLink+" parent 1:1 tbf rate 10gbit burst 2000 limit 200000")
 	l.wantAllKept(t, fixedLink, l.during(t, 2*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) }))
