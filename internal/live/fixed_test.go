@@ -241,11 +241,14 @@ func (l *fixedLab) checkOffloadedFlood(t *testing.T) {
 
 	l.sh(t, "tc qdisc replace dev "+fixedLink+" parent 1:1 pfifo")
 	sender := l.dialUDP(t, "f1", "h2")
-	// A noisy guest has wide budgets, so this compares with the highest class's limit of 81 ms and the allowance.
-	worst := l.during(t, 3*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) })[0].Between("s1", "s2").Max
-	t.Logf("without the TBF, the highest class took %v", worst)
-	if worst < 81*ms+guestAllowance {
-		t.Error("offloaded packets must break that class's limit")
+	var worst time.Duration
+	for _, trace := range l.during(t, 3*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) }) {
+		worst = max(worst, trace.Between("s1", "s2").Max)
+	}
+	t.Logf("without the TBF, a packet took %v", worst)
+	// A noisy guest has wide budgets, so this compares with the longest of the classes' limits.
+	if worst < 161*ms {
+		t.Error("offloaded packets must break a class's limit")
 	}
 	l.sh(t, "tc qdisc replace dev "+fixedLink+" parent 1:1 tbf rate 10gbit burst 2000 limit 200000")
 	l.wantAllKept(t, fixedLink, l.during(t, 2*time.Second, nil, l.sessions, func() { sendOffloaded(t, sender) }))
