@@ -91,7 +91,8 @@ func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
 	if err := o.network.complete(cmd, &o.plugin); err != nil {
 		return err
 	}
-	if o.plugin.Policies, err = policies.Read(o.plugin.HostNames); err != nil {
+	o.plugin.Policies, err = policies.Read(o.plugin.HostNames)
+	if err != nil {
 		return badFile(o.file, err)
 	}
 	o.plugin.Querier.Off = !o.querier

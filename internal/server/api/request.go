@@ -46,9 +46,9 @@ type addresses struct {
 
 // newAddresses starts by parsing the group.
 func newAddresses(names hostnames.Table, group string) *addresses {
-	a := &addresses{names: names}
-	var err error
-	if a.group, err = netip.ParseAddr(strings.TrimSpace(group)); err != nil {
+	addr, err := netip.ParseAddr(strings.TrimSpace(group))
+	a := &addresses{names: names, group: addr}
+	if err != nil {
 		a.note("group", fmt.Errorf("%q is not an IP address", group))
 	}
 	return a
