@@ -146,6 +146,8 @@ linters:
             - github.com/modacast/modacast/internal/planning
             - github.com/modacast/modacast/controller
             - github.com/modacast/modacast/qos$
+            - github.com/modacast/modacast/qos/fixed
+            - github.com/modacast/modacast/internal/protocol/fixedqueue
             - github.com/modacast/modacast/topology
             - github.com/modacast/modacast/openflow
             - github.com/modacast/modacast/internal/format

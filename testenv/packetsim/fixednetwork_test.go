@@ -28,7 +28,7 @@ func newFixedScenario(ctx context.Context, seed uint64) *scenario {
 	for refusals := 0; s.requests < mostRequests && refusals < mostRefusals; {
 		r := s.nextRequest(rng)
 		// Shared classes give no lower bound on delay, so they need looser bounds than queues of one's own do.
-		r.MaxDelay *= pick[time.Duration](rng, 1, 2)
+		r.MaxDelay *= time.Duration(pick(rng, 1, 2))
 		r.MaxSkew = pick(rng, nil, r.MaxSkew)
 		if !s.admit(r, true) {
 			refusals++
