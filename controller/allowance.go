@@ -31,7 +31,8 @@ func checkAllowance(session *Session, link *Link, sw openflow.DatapathID, now ti
 	if hold := session.Plan.Hold; hold != nil && len(link.Hosts) > 0 && link.Out.Number != 0 {
 		planned += hold.Agents[sw].Precision
 	}
-	if now > planned {
+	// A tree that has lost its agents keeps its held links, and promises nothing.
+	if now > planned && !session.Unbounded() {
 		return fmt.Errorf("its switch's allowance has been raised from %s to %s", millis(planned), millis(now))
 	}
 	return nil

@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -66,5 +67,27 @@ func TestARaisedAllowanceHasASessionPlannedAgain(t *testing.T) {
 	repaired := c.Mend(t.Context(), n, session.Name, time.Now())
 	if repaired == nil || repaired.Links[2].Hop.Allowance != 10*ms {
 		t.Errorf("the repair gave %+v", repaired)
+	}
+}
+
+func TestAHeldTreeThatLosesItsAgentsKeepsItsAllowance(t *testing.T) {
+	n := nearAndFar()
+	for id := range n.Switches {
+		setAllowance(n, id, allowance)
+	}
+	c := newController()
+	session := admit(t, c, n, held(2, 3))
+	putInForce(c, session)
+	state := n.Switches[3]
+	state.HoldFault = errors.New("its agent has died")
+	n.Switches[3] = state
+	changeEgress(n, port(3, 1), func(p *controller.PortState) { p.Fault = state.HoldFault })
+	bare := c.Mend(t.Context(), n, session.Name, time.Now())
+	if bare == nil || !bare.Unbounded() {
+		t.Fatalf("the repair gave %+v", bare)
+	}
+	changeEgress(n, port(3, 1), func(p *controller.PortState) { p.Fault = nil })
+	if err := c.Check(n, bare); err != nil {
+		t.Error(err)
 	}
 }

@@ -113,8 +113,16 @@ func (r Recipe) Same(other Recipe) bool {
 }
 
 // Metered reports whether the session is policed at the switch.
-func (r Recipe) Metered() bool {
-	return slices.ContainsFunc(r.plans[:], func(p *qos.Plan) bool { return p != nil && p.Ingress.Switch == r.sw })
+func (r Recipe) Metered() bool { return r.MeterID() != 0 }
+
+// MeterID returns the session's meter on the switch, or zero if it has none there.
+func (r Recipe) MeterID() openflow.MeterID {
+	for _, plan := range r.plans {
+		if plan != nil && plan.Ingress.Switch == r.sw {
+			return plan.MeterID()
+		}
+	}
+	return 0
 }
 
 // Rules returns the session's rules for the switch.

@@ -15,10 +15,10 @@ import (
 // desiredState is all that the sessions want of one switch. It is kept up to date one
 // session at a time, so that a change costs the same however many other sessions there are.
 type desiredState struct {
-	// sessions, duties and metered go by the session's id. metered holds those that are policed here.
+	// sessions, duties and metered go by the session's id. metered has the meters of those that are policed here.
 	sessions map[uint32]controller.Recipe
 	duties   map[uint32][]qos.Duty
-	metered  map[uint32]bool
+	metered  map[uint32]openflow.MeterID
 	// queues are in the order of [compareQueues]. A list's entries are never changed in place.
 	queues map[openflow.PortNo][]qos.Queue
 	// digest stands for all the sessions' rules.
@@ -36,7 +36,7 @@ func (d *desiredState) apply(changes map[uint32]controller.Recipe, diff bool) (b
 	if d.sessions == nil {
 		d.sessions = make(map[uint32]controller.Recipe, len(changes))
 		d.duties = map[uint32][]qos.Duty{}
-		d.metered = map[uint32]bool{}
+		d.metered = map[uint32]openflow.MeterID{}
 		d.queues = map[openflow.PortNo][]qos.Queue{}
 	}
 	edits := make([]queueEdit, 0, 2*len(changes))
@@ -60,7 +60,7 @@ func (d *desiredState) apply(changes map[uint32]controller.Recipe, diff bool) (b
 		}
 		duties := next.Duties()
 		setOrDelete(d.duties, id, duties, len(duties) > 0)
-		setOrDelete(d.metered, id, true, next.Metered())
+		setOrDelete(d.metered, id, next.MeterID(), next.Metered())
 	}
 	d.editQueues(edits)
 	return batch

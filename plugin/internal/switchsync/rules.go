@@ -76,8 +76,8 @@ func (r *reconciler) wasWiped(ctx context.Context) bool {
 	if !r.synced {
 		return false
 	}
-	for id := range r.desired.metered {
-		r.synced = r.hasMeter(ctx, r.desired.sessions[id].Rules().Meters[0].ID)
+	for _, meter := range r.desired.metered {
+		r.synced = r.hasMeter(ctx, meter)
 		break
 	}
 	return !r.synced

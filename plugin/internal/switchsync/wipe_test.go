@@ -32,7 +32,7 @@ func TestOnlyAnAnswerShowsAWipe(t *testing.T) {
 		"the switch is slow": {answering{err: context.DeadlineExceeded}, false},
 	} {
 		r := newReconciler(&shared{}, 1)
-		r.connection, r.synced, r.desired.metered = c.sw, true, map[uint32]bool{1: true}
+		r.connection, r.synced, r.desired.metered = c.sw, true, map[uint32]openflow.MeterID{1: 1}
 		if got := r.wasWiped(t.Context()); got != c.wiped {
 			t.Errorf("%s: got %t", name, got)
 		}
