@@ -123,7 +123,7 @@ func hasOwnQueue(links []Link) bool {
 	return false
 }
 
-// split returns the budgets of a tree that is not held. They keep skewMargin within the bound on skew.
+// split returns the budgets of a tree that is not held. It solves for a bound on skew that is skewMargin below the request's.
 func (p *planner) split(ctx context.Context, t *drafter, d *draft, a *allocation, skewMargin time.Duration) ([]int64, error) {
 	if !hasOwnQueue(a.links) {
 		return a.least, nil
@@ -158,7 +158,8 @@ func (p *planner) allocate(ctx context.Context, t *drafter, d *draft) (*Session,
 // allocateRates sets the rates of the session's own queues, in a tree that is not held. Its links already have their classes.
 func (p *planner) allocateRates(ctx context.Context, t *drafter, d *draft, links []Link) (*Session, error) {
 	// For skew, the solver uses the burst as it entered the run. Switch noise has made the burst larger by the time
-	// that it reaches a fork. In a single run, floors cover the difference. With several, a margin is found by trial.
+	// that it reaches a fork. In a tree with no fixed queues, minimum rates cover the difference. In a mixed tree, the
+	// problem is solved again with a lower bound on skew until the real skew fits.
 	const trials = 4
 	mixed := anyInClass(links)
 	floors := make([]topology.Rate, len(links))

@@ -46,7 +46,7 @@ func (p *planner) allocateClasses(ctx context.Context, t *drafter, d *draft) (se
 
 // choices returns the choices to try, the cheapest first.
 func (c *chooser) choices(ctx context.Context, d *draft, baseline Baseline, trial bool) (choices []choice, err error) {
-	fastest := c.choose(func(i int, _ float64) int { return c.nodes[i].class })
+	fastest := c.choose(func(i int, _, _ float64) int { return c.nodes[i].class })
 	switch {
 	case baseline&OneClass != 0:
 		choices = c.oneClass()
@@ -62,9 +62,10 @@ func (c *chooser) choices(ctx context.Context, d *draft, baseline Baseline, tria
 	return choices, err
 }
 
-// choose asks for each link's class from the source on, and gives the link's burst with the question. The
-// cost is infinite if a class has no room, or if the classes break a bound.
-func (c *chooser) choose(classOf func(node int, burst float64) int) choice {
+// choose calls classOf for each link with fixed queues, from the source on. It passes the burst that reaches the link,
+// and the delay that remains for that link and those below it.
+// The cost is infinite if a class has no room, or if the classes break a bound.
+func (c *chooser) choose(classOf func(node int, burst, room float64) int) choice {
 	chosen := choice{classes: make([]int, len(c.nodes)), bursts: make([]float64, len(c.nodes))}
 	// onward is the burst that leaves each link, and left is the delay that remains for the links below it.
 	onward := make([]float64, len(c.nodes))
@@ -76,11 +77,12 @@ func (c *chooser) choose(classOf func(node int, burst float64) int) choice {
 		burst := onward[n.parent]
 		chosen.bursts[i] = burst
 		onward[i] = burst + n.arc.growth
-		left[i] = min(left[n.parent], n.cap) - n.least
+		room := min(left[n.parent], n.cap)
+		left[i] = room - n.least
 		if n.arc.menu == nil {
 			continue
 		}
-		class := classOf(i, burst)
+		class := classOf(i, burst, room)
 		if class == none || n.arc.menu.offers[class].room < burst {
 			chosen.cost = math.Inf(1)
 			return chosen
@@ -100,7 +102,7 @@ func (c *chooser) choose(classOf func(node int, burst float64) int) choice {
 // oneClass returns a choice for each class, in which every link has that class.
 func (c *chooser) oneClass() (choices []choice) {
 	for class := range c.mostClasses() {
-		choices = append(choices, c.choose(func(i int, _ float64) int { return min(class, len(c.nodes[i].arc.menu.offers)-1) }))
+		choices = append(choices, c.choose(func(i int, _, _ float64) int { return min(class, len(c.nodes[i].arc.menu.offers)-1) }))
 	}
 	return choices
 }
@@ -117,10 +119,9 @@ func (c *chooser) mostClasses() (most int) {
 // greedy gives each link in turn the cheapest class that leaves the links below it enough time. If sharing,
 // a link takes no more than an equal share of the slack that is left.
 func (c *chooser) greedy(sharing bool) choice {
-	chosen := make([]int, len(c.nodes))
-	return c.choose(func(i int, burst float64) int {
+	return c.choose(func(i int, burst, room float64) int {
 		n := &c.nodes[i]
-		slack := c.roomAt(i, chosen) - n.least - n.delayBelow
+		slack := room - n.least - n.delayBelow
 		if sharing {
 			slack /= 1 + n.linksBelow
 		}
@@ -131,21 +132,6 @@ func (c *chooser) greedy(sharing bool) choice {
 				best = class
 			}
 		}
-		chosen[i] = best
 		return best
 	})
-}
-
-// roomAt returns the delay that is left for a link and those below it, given the classes above it.
-func (c *chooser) roomAt(index int, classes []int) float64 {
-	n := &c.nodes[index]
-	if n.parent == 0 {
-		return min(c.room, n.cap)
-	}
-	parent := &c.nodes[n.parent]
-	taken := parent.least
-	if parent.arc.menu != nil {
-		taken = math.Ceil(parent.arc.fixed + parent.arc.menu.offers[classes[n.parent]].limit)
-	}
-	return min(c.roomAt(int(n.parent), classes)-taken, n.cap)
 }

@@ -172,7 +172,7 @@ func (p *classProblem) leastDelayRateCost() (cost float64) {
 
 // read turns a solution's budgets into a choice.
 func (p *classProblem) read(budgets []int64) choice {
-	chosen := p.choose(func(i int, _ float64) int {
+	chosen := p.choose(func(i int, _, _ float64) int {
 		n := &p.nodes[i]
 		class := n.class
 		for int64(math.Ceil(n.arc.fixed+n.arc.menu.offers[class].limit)) < budgets[i-1] {
